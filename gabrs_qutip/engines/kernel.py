@@ -14,6 +14,7 @@ import numba
 import numpy as np
 
 from gabrs_qutip.arrays import Array
+from gabrs_qutip.engines.source_stamp import source_stamp
 
 Vector: TypeAlias = tuple[float, float, float, float]
 Rates: TypeAlias = tuple[float, float, float, float, float]  # γe, γe→g, γg, γg→e, Γ
@@ -32,8 +33,11 @@ def compiled(function: F, liberties: tuple[str, ...] = ("contract",)) -> F:
     """Compile on first call, and keep the result on disk where any cache folder is writable."""
     options = {"nogil": True, "error_model": "numpy", "fastmath": set(liberties)}
     try:
+        # Numba watches only the function's own file, yet compiles in functions and constants from
+        # others. It files the result under this name, so any change to those builds it anew.
+        function.__qualname__ += f"_{source_stamp(function.__module__)}"
         return cast(F, numba.njit(cache=True, **options)(function))
-    except RuntimeError:
+    except (RuntimeError, OSError):
         return cast(F, numba.njit(**options)(function))
 
 

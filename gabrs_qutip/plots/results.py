@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,7 +13,7 @@ from gabrs_qutip.arrays import Array
 from gabrs_qutip.errors import InputError
 from gabrs_qutip.plots.figure import journal_figure
 from gabrs_qutip.plots.lines import curve, extremes, points
-from gabrs_qutip.plots.maps import colour_map
+from gabrs_qutip.plots.maps import colour_map, is_geometric
 from gabrs_qutip.plots.style import legend_above, literal
 
 if TYPE_CHECKING:
@@ -50,7 +50,8 @@ def draw_variable(ax: Axes, data: xr.DataArray) -> Axes:
         )
         x, y = (data[d].values for d in order)
         colour_map(ax, x, y, data.values.T, axis_label(data))
-        ax.set(ylabel=axis_label(data[order[1]]), yscale=_scale(y))
+        ax.set_ylabel(axis_label(data[order[1]]))
+        ax.set_yscale(**_scale(y))
     elif data.ndim == 1:
         _line(ax, data, "", 0)
     else:
@@ -60,7 +61,7 @@ def draw_variable(ax: Axes, data: xr.DataArray) -> Axes:
     ax.set_ylabel(ax.get_ylabel() or axis_label(data))
     ax.set_xlabel(axis_label(data[order[0]]))
     if data[order[0]].dtype.kind not in "UO":
-        ax.set_xscale(_scale(data[order[0]].values))
+        ax.set_xscale(**_scale(data[order[0]].values))
     return ax
 
 
@@ -78,9 +79,15 @@ def _line(ax: Axes, data: xr.DataArray, label: str, style: int) -> None:
             points(ax, x[alone], y[alone], style=style)
 
 
-def _scale(values: Array) -> str:
-    geometric = values.size > 2 and values.min() > 0 and values.max() > 10 * values.min()
-    return "log" if geometric and np.allclose(np.diff(np.log(values), 2), 0) else "linear"
+def _scale(values: Array) -> dict[str, Any]:
+    ordered = np.sort(values.astype(float))
+    sizes = np.abs(ordered)
+    if not is_geometric(ordered) or sizes.max() <= 10 * sizes.min():
+        return {"value": "linear"}
+    if ordered[0] > 0:
+        return {"value": "log"}
+    # Logarithmic out to the edge of a map's innermost cell.
+    return {"value": "symlog", "linthresh": sizes[-1] ** 2 / sizes[-2]}
 
 
 def save_sweep_plot(result: xr.Dataset, path: str | Path, variables: Sequence[str] = ()) -> None:

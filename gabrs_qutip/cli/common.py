@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import io
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -14,6 +13,7 @@ from typing import Annotated, ParamSpec
 
 import typer
 
+from gabrs_qutip.cli.spelling import as_shown
 from gabrs_qutip.errors import GabrsWarning, InputError, NoLockError
 
 P = ParamSpec("P")
@@ -48,8 +48,6 @@ def guarded(command: Callable[P, None]) -> Callable[P, None]:
 
     @functools.wraps(command)
     def run(*args: P.args, **kwargs: P.kwargs) -> None:
-        if isinstance(sys.stdout, io.TextIOWrapper):
-            sys.stdout.reconfigure(errors="replace")  # A legacy console lacks δ and ξ.
         said: set[str] = set()
 
         def show(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
@@ -113,7 +111,10 @@ def print_table(
     from rich.table import Column, Table
     from rich.text import Text
 
-    columns = [Column(Text(header), overflow="fold") for header in headers]
+    def text(cell: str) -> Text:
+        return Text(as_shown(printable(cell), sys.stdout))
+
+    columns = [Column(text(header), overflow="fold") for header in headers]
     table = Table(
         *columns,
         box=box.SIMPLE_HEAD if headers else None,
@@ -121,7 +122,7 @@ def print_table(
         show_edge=False,
     )
     for row in rows:
-        table.add_row(*(Text(printable(cell)) for cell in row))
+        table.add_row(*map(text, row))
     if title:
         print(printable(title))
     # In a file or a pipe, a row is easier to search when it stays on one line.

@@ -55,7 +55,7 @@ def lock(
 def signal(
     file: File,
     detuning: Annotated[
-        str | None, typer.Option(metavar="Q", help='δ with its unit, as in "1 Hz". [default: 0]')
+        str | None, typer.Option(metavar="Q", help='With its unit, as in "1 Hz". [default: 0]')
     ] = None,
     scan: Annotated[
         str | None, typer.Option(metavar="FROM:TO:POINTS", help='As in "-5 Hz:5 Hz:1001".')

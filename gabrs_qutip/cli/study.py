@@ -12,6 +12,7 @@ from typing import Annotated
 import typer
 
 from gabrs_qutip.cli.common import PHYSICS_SAYS_NO, AsJson, guarded, print_json, tell
+from gabrs_qutip.cli.spelling import spell_output
 from gabrs_qutip.errors import InputError
 
 _DEFAULT_FOLDER = Path("figures")
@@ -57,6 +58,7 @@ def run_study(main: Callable[[Path], bool | None]) -> None:
 
     app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.command(help=main.__globals__.get("__doc__"))(guarded(script))
+    spell_output()
     app()
 
 

@@ -12,8 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gabrs_qutip.analyses.response import Response
-from gabrs_qutip.arrays import Array, checked, number
+from gabrs_qutip.arrays import Array, checked, number, of_type
 from gabrs_qutip.engines import scouting_engine
+from gabrs_qutip.equality import ComparedByValue
 from gabrs_qutip.errors import InputError, NoLockError
 from gabrs_qutip.progress import tracked
 from gabrs_qutip.protocols.clock import Clock
@@ -22,8 +23,8 @@ from gabrs_qutip.protocols.lock import lock
 from gabrs_qutip.protocols.single_loop import single_loop_shift
 
 
-@dataclass(frozen=True)
-class BudgetRow:
+@dataclass(frozen=True, eq=False)
+class BudgetRow(ComparedByValue):
     """One flaw, in the API's units. NaN marks what was not asked for, or has no lock.
 
     The three sensitivities are derivatives by the flaw; one below its numerical resolution is 0.
@@ -45,8 +46,8 @@ class BudgetRow:
     ramsey_allowed: float
 
 
-@dataclass(frozen=True)
-class Budget:
+@dataclass(frozen=True, eq=False)
+class Budget(ComparedByValue):
     """The rows, and the shifts in rad/s with no flaw added. Totals add in quadrature."""
 
     clock: Clock
@@ -90,6 +91,7 @@ def error_budget(
     progress: bool = False,
 ) -> Budget:
     """Measure every flaw by locking again with it. ``target`` is a change of δ, in rad/s."""
+    of_type("clock", clock, Clock)
     given = {name: number(name, size, least=0.0) for name, size in (uncertainties or {}).items()}
     for name, size in given.items():
         if _flaw(clock, name).kind == "fraction" and size >= 1:
@@ -121,7 +123,7 @@ def flawed_shift(
     clock: Clock, flaw: str, amounts: ArrayLike, *, engine: str | None = None
 ) -> Array:
     """δ at the lock with each of the ``amounts`` of a budget row's flaw added; NaN for no lock."""
-    response, _ = _response(clock)
+    response, _ = _response(of_type("clock", clock, Clock))
     sizes = np.asarray(checked("amounts", amounts))
     shifts = np.array(
         [response.two_loops(form, sizes.ravel(), engine)[0] for form in _forms(clock, flaw)]

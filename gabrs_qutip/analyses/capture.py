@@ -9,10 +9,12 @@ import numpy as np
 from scipy.ndimage import map_coordinates, spline_filter
 
 from gabrs_qutip.arrays import Array
-from gabrs_qutip.engines import scouting_engine
+from gabrs_qutip.engines import fastest_engine, scouting_engine
+from gabrs_qutip.equality import ComparedByValue
+from gabrs_qutip.errors import InputError
 from gabrs_qutip.protocols.adapter import ErrorSignals, signal_pair
-from gabrs_qutip.protocols.clock import LONG, SHORT
-from gabrs_qutip.protocols.lock import Lock
+from gabrs_qutip.protocols.clock import LONG, SHORT, Clock
+from gabrs_qutip.protocols.lock import Lock, lock
 from gabrs_qutip.solver.newton import Status, newton
 
 _GRID = (121, 81)
@@ -21,8 +23,8 @@ _CYCLES = 700
 _GAIN = 0.25
 
 
-@dataclass(frozen=True)
-class Capture:
+@dataclass(frozen=True, eq=False)
+class Capture(ComparedByValue):
     """``signals[loop]`` and ``captured`` are maps over ``detunings`` and ``concomitants``.
 
     Each range is the unbroken interval of starts that reach the lock, with the other quantity
@@ -38,8 +40,12 @@ class Capture:
     false_locks: Array
 
 
-def capture_range(found: Lock) -> Capture:
-    """Run two slow integrating servos of equal speed from every start near a lock."""
+def capture_range(found: Lock | Clock) -> Capture:
+    """Run two slow integrating servos of equal speed from every start near a lock, or a clock's."""
+    if isinstance(found, Clock):
+        found = lock(found, engine=fastest_engine(found.atom))
+    elif not isinstance(found, Lock):
+        raise InputError(f"found must be a Lock or a Clock; got a {type(found).__name__}")
     clock = found.clock
     engine, least = scouting_engine(clock.atom), clock.variant.least
     centre = np.array([found.detuning, found.concomitant])

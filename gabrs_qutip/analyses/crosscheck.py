@@ -12,7 +12,9 @@ from gabrs_qutip import algebra
 from gabrs_qutip.analyses.draws import random_jumps, random_pulse, random_relaxation
 from gabrs_qutip.arrays import Array, count
 from gabrs_qutip.engines.mesolve import OPTIONS
+from gabrs_qutip.equality import ComparedByValue
 from gabrs_qutip.model.pulses import Pulse
+from gabrs_qutip.model.qutip_settings import without_rounding
 from gabrs_qutip.model.relaxation import Relaxation
 from gabrs_qutip.model.two_level import TwoLevelAtom
 from gabrs_qutip.progress import tracked
@@ -38,8 +40,8 @@ _NAMES = (
 )
 
 
-@dataclass(frozen=True)
-class Agreement:
+@dataclass(frozen=True, eq=False)
+class Agreement(ComparedByValue):
     """The largest element's error in each draw, and the same with the algebra mistuned by 1e-3."""
 
     name: str
@@ -149,6 +151,7 @@ def _by_algebra(draw: _Draw) -> list[Array]:
     ]
 
 
+@without_rounding()
 def _by_qutip(draw: _Draw) -> list[Array]:
     atom = TwoLevelAtom(draw.relaxation)
     delta, time = draw.detuning, draw.dark_time

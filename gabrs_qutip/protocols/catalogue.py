@@ -11,6 +11,7 @@ import numpy as np
 
 from gabrs_qutip.arrays import Array, Real, of_type
 from gabrs_qutip.engines import Engine, fastest_engine
+from gabrs_qutip.equality import ComparedByValue
 from gabrs_qutip.errors import InputError
 from gabrs_qutip.model.batch import batch_shape, flat_part, take
 from gabrs_qutip.model.pulses import Pulse
@@ -31,8 +32,8 @@ TWO_LOOP: dict[str, tuple[str, Callable[[Pulse], Pulse]]] = {
 PROTOCOLS = (*SINGLE_LOOP, "synthetic-frequency", *TWO_LOOP)
 
 
-@dataclass(frozen=True)
-class ProtocolLock:
+@dataclass(frozen=True, eq=False)
+class ProtocolLock(ComparedByValue):
     """δ in rad/s, with the shape of the clock's arrays; NaN where ``status`` is not 0.
 
     ``slope`` is that of the error signal at the long dark time, and ``shots`` counts one cycle.

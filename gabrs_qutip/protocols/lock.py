@@ -11,6 +11,7 @@ import numpy as np
 from gabrs_qutip.arrays import Array, of_type
 from gabrs_qutip.engines import Engine, get_engine
 from gabrs_qutip.engines.reduction_error import reduction_bound
+from gabrs_qutip.equality import ComparedByValue
 from gabrs_qutip.errors import FalseRootWarning, NoLockError, WeakSignalWarning
 from gabrs_qutip.model.batch import require_single
 from gabrs_qutip.protocols.adapter import signal_pair
@@ -26,8 +27,8 @@ _WEAK_SLOPE = 1e-3
 _SIGNAL_TOLERANCE = 1e-12
 
 
-@dataclass(frozen=True)
-class Lock:
+@dataclass(frozen=True, eq=False)
+class Lock(ComparedByValue):
     """Where the two loops settle: δ in rad/s, and ξ in the variant's ``unit``.
 
     ``residuals`` are the signals (S₁, S₂) there, and ``slopes[i, j]`` is the derivative of

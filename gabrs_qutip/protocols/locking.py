@@ -10,6 +10,7 @@ import numpy as np
 from gabrs_qutip.arrays import Array, of_type
 from gabrs_qutip.engines import Engine, fastest_engine
 from gabrs_qutip.engines.threads import in_chunks
+from gabrs_qutip.equality import ComparedByValue
 from gabrs_qutip.model.batch import batch_shape, flat_part, take
 from gabrs_qutip.protocols.adapter import signal_pair
 from gabrs_qutip.protocols.branches import find_branch
@@ -72,8 +73,8 @@ def pose(clock: Clock, size: int) -> Problem:
     return Problem(clock, branch, estimate, scales)
 
 
-@dataclass(frozen=True)
-class Locks:
+@dataclass(frozen=True, eq=False)
+class Locks(ComparedByValue):
     """A batch of locks; every array has the batch's shape. Without a lock the numbers are NaN.
 
     ``status`` is 0 for a lock, or 1 (no root), 2 (no slope), 3 (false root) or 4 (diverging).

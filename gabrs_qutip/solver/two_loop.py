@@ -9,6 +9,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from gabrs_qutip.arrays import Array, count, number
+from gabrs_qutip.equality import ComparedByValue
 from gabrs_qutip.errors import (
     DivergingLoopsError,
     FalseRootError,
@@ -37,8 +38,8 @@ _EXPLANATIONS = {
 }
 
 
-@dataclass(frozen=True)
-class Solution:
+@dataclass(frozen=True, eq=False)
+class Solution(ComparedByValue):
     """A lock of two loops.
 
     ``slopes[i, j]`` is the derivative of (f, g)[i] by (x, y)[j]. ``contraction`` is the factor by
@@ -72,6 +73,10 @@ def solve_two_loops(
     for at most ``cycles`` cycles; ``"joint"`` solves both at once. y stays above ``least_y``.
     """
     size = number("signal_size", signal_size, positive=True)
+    if not (callable(f) and callable(g)):
+        raise InputError(f"f and g must be functions of (x, y); got {f!r} and {g!r}")
+    if not (np.iterable(start) and np.iterable(scales)):
+        raise InputError(f"start and scales must be pairs; got {start!r} and {scales!r}")
     begin = np.array([[number("start", value)] for value in start])
     lengths = np.array([[number("scales", value, positive=True)] for value in scales])
     if begin.size != 2 or lengths.size != 2:

@@ -16,6 +16,7 @@ from gabrs_qutip.engines.limits import LARGEST_PHASE, require_within
 from gabrs_qutip.errors import InputError
 from gabrs_qutip.model.atoms import Atom
 from gabrs_qutip.model.pulses import Segment
+from gabrs_qutip.model.qutip_settings import without_rounding
 
 
 class Liouvillian:
@@ -24,6 +25,7 @@ class Liouvillian:
     For an integrated signal the state gains one level, whose population counts the signal.
     """
 
+    @without_rounding()
     def __init__(self, atom: Atom) -> None:
         self.atom = own = atom.operators()
         self.levels = own.levels + own.integrated
@@ -56,6 +58,7 @@ class Liouvillian:
     def qobj(self, term: Array) -> Qobj:
         return Qobj(term, dims=_superoperator_dimensions(self.levels), superrep="super", copy=False)
 
+    @without_rounding()
     def exponential(self, term: Array) -> Array:
         return np.asarray(self.qobj(term).expm().full())
 

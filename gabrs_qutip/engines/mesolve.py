@@ -17,6 +17,7 @@ from gabrs_qutip.model.atoms import Atom
 from gabrs_qutip.model.batch import batch_shape, flat_part
 from gabrs_qutip.model.envelopes import Formula
 from gabrs_qutip.model.pulses import Pulse, Segment
+from gabrs_qutip.model.qutip_settings import without_rounding
 from gabrs_qutip.model.sequence import RamseySequence
 from gabrs_qutip.model.waveform import FIELD, IN_PHASE, SHIFT, Waveform
 
@@ -72,6 +73,7 @@ def _one_point(
 class Propagator:
     """The solvers of one pulse, built once and run on any number of column-stacked states."""
 
+    @without_rounding()
     def __init__(
         self,
         system: Liouvillian,
@@ -83,6 +85,7 @@ class Propagator:
     ) -> None:
         self._steps = [_stepper(system, s, detuning, jump, counting) for s in pulse.segments]
 
+    @without_rounding()
     def __call__(self, state: Array) -> Array:
         for step in self._steps:
             state = step(state)
@@ -117,7 +120,10 @@ def _stepper(
     def sparse(term: Array) -> Qobj:
         return system.qobj(term).to("csr")
 
-    parts = [[sparse(term), qutip.coefficient(coefficient)] for term, coefficient in varying]
+    parts = [
+        [sparse(term), qutip.coefficient(coefficient, function_style="pythonic")]
+        for term, coefficient in varying
+    ]
     generator = qutip.QobjEvo([sparse(constant), *parts], copy=False, compress=False)
     # Errors add up over the steps, so a long segment needs each of them smaller.
     tolerance = max(1e-12 * min(1.0, 100 / max(size, 1.0)), 1e-14)

@@ -74,8 +74,8 @@ class QutipAtom(Batchable):
         given = [self.collapse] if isinstance(self.collapse, Qobj) else self.collapse or ()
         jumps = (self._own(f"collapse[{n}]", jump, matrix) for n, jump in enumerate(given))
         self._store(collapse=tuple(jumps))
-        gained = qutip.commutator(self.detuning, self.drive) - self.drive
-        if np.abs(gained.full()).max() > 1e-9 * np.abs(self.drive.full()).max():
+        photons, drive = self.detuning.full(), self.drive.full()
+        if np.abs(photons @ drive - drive @ photons - drive).max() > 1e-9 * np.abs(drive).max():
             warnings.warn(
                 "drive should be the raising part alone, with [detuning, drive] = drive, as for "
                 "|e⟩⟨e| and |e⟩⟨g|. Otherwise phases and detunings may come out wrong.",
@@ -94,7 +94,8 @@ class QutipAtom(Batchable):
             raise InputError(
                 f"{name} must have the dimensions of detuning, {space}; got {value.dims}"
             )
-        return Qobj(np.array(rule(name, value, self.levels)), dims=[space, space])
+        # The list in dims cannot describe an excitation-number-restricted space.
+        return Qobj(np.array(rule(name, value, self.levels)), dims=self.detuning._dims)
 
     @property
     def levels(self) -> int:

@@ -5,7 +5,7 @@ from math import pi, tau
 
 import numpy as np
 import pytest
-from support import ANSWERS, CASES, edited_case, gabrs, gabrs_json, one_pulse
+from support import ANSWERS, CASES, edited_case, gabrs, gabrs_json, integrate, one_pulse, steady
 
 import gabrs_qutip as gq
 
@@ -112,3 +112,37 @@ def test_a_short_pulse_survives_the_reduction_of_a_noisy_trace():
     expected = gq.signal(one_pulse(pulse), 2e3, engine="superoperator")
     assert expected > 0.99
     assert gq.signal(one_pulse(pulse), 2e3) == pytest.approx(expected, abs=1e-8)
+
+
+@pytest.mark.parametrize("wrapped", [lambda p: np.angle(np.exp(1j * p)), lambda p: p % (2 * pi)])
+def test_a_wrapped_phase_is_no_swing(wrapped):
+    times = np.linspace(0, 1, 41)
+    second = gq.Pulse.shaped(1.0, area=pi / 2, phase=5.0)
+
+    def population(rate, **options):
+        first = gq.Pulse.from_samples(times, pi / 2, phase=wrapped(rate * times), **options)
+        return gq.signal(gq.RamseySequence(first, 5.0, second), 0.2)
+
+    def integrated(rate):
+        turning = (1.0, lambda t: pi / 2 * np.exp(-1j * rate * t), lambda t: 0.2)
+        return integrate([turning, steady(5, 0, 0.2), steady(1, pi / 2 * np.exp(-5j), 0.2)])[0].real
+
+    assert integrated(5) == pytest.approx(0.409038, abs=1e-6)
+    for rate in (5, -5, 70):
+        assert population(rate) == pytest.approx(integrated(rate), abs=1e-9)
+    assert abs(population(-5, unwrap=False) - integrated(-5)) > 1e-3
+
+
+def test_deliberate_steps_of_phase_stay():
+    def profile(phase, **options):
+        pulse = gq.Pulse.from_samples(np.arange(len(phase)), 1.0, phase=phase, **options)
+        return pulse.segments[0].phase_profile(np.linspace(0, 1, len(phase)))
+
+    chirped_reversal = 0.1 * np.arange(6) + pi * (np.arange(6) > 2)
+    for phase in ([0, 0, pi, pi, 0, -pi], [0, 4, 8, 12], chirped_reversal):
+        assert profile(phase) == pytest.approx(phase)
+    assert profile([pi, -pi, pi, pi]) == pytest.approx([pi] * 4)
+    for phase in ([0, 5], [0, 0, 5, 5]):
+        with pytest.warns(gq.TraceWarning, match="kept as a real swing"):
+            assert profile(phase) == pytest.approx(phase)
+    assert profile([0, 5], unwrap=True) == pytest.approx([0, 5 - 2 * pi])

@@ -13,6 +13,7 @@ from gabrs_qutip.arrays import Real, checked, number
 from gabrs_qutip.errors import InputError
 from gabrs_qutip.model.batch import Batchable, batch_shape
 from gabrs_qutip.model.envelopes import Envelope, Formula, Shape, as_envelope
+from gabrs_qutip.model.phases import continuous_phase
 from gabrs_qutip.model.waveform import Waveform, waveform
 
 
@@ -147,14 +148,19 @@ class Pulse(Batchable):
         *,
         phase: ArrayLike = 0.0,
         light_shift: ArrayLike = 0.0,
+        unwrap: bool | None = None,
         **settings: Any,
     ) -> Pulse:
         """Ω, φ and Δsh at the given times, joined by straight lines.
 
-        A single number for ``light_shift`` is its value at the field's peak.
+        A single number for ``light_shift`` is its value at the field's peak. A phase that wraps
+        around, as from `numpy.angle`, is unwrapped, and a doubtful step stays with a warning.
+        ``unwrap`` settles that: True takes every step the short way round, and False none.
         """
         clock = np.asarray(checked("times", times))
         Envelope.from_samples(clock, clock, name="values")  # Checks the times, whatever follows.
+        if np.ndim(phase) == 1 and np.shape(phase) == clock.shape and unwrap is not False:
+            phase = continuous_phase(np.asarray(checked("phase", phase)), is_wrapped=bool(unwrap))
 
         def joined(name: str, given: Any) -> Envelope | None:
             return Envelope.from_samples(clock, given, name=name) if np.ndim(given) else None

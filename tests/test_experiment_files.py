@@ -126,3 +126,41 @@ def test_files_that_are_no_experiment(tmp_path, content):
         (tmp_path / "odd.toml").write_bytes(content)
     with pytest.raises(gq.InputError, match=r"odd\.toml"):
         gq.load_experiment(tmp_path / "odd.toml")
+
+
+def naming(folder, trace, record):
+    extra = f'[intensity_noise]\nrecord = {{ file = {record} }}\n[run]\xa0\nseed = 0  # −"'
+    return edited_case(folder, "measured-pulse", '"measured-pulse.csv"', trace, extra=extra)
+
+
+@pytest.mark.parametrize(
+    ("name", "written"),
+    [
+        ("pulse −5\xa0dB.csv", '"pulse −5\xa0dB.csv"'),
+        ("pulse −5 dB.csv", "'''pulse −5 dB.csv'''"),
+        ("pulse -5 dB.csv", '"pulse −5 dB.csv"'),
+        ("data/trace.csv", r"'data\trace.csv'"),
+        ("data/trace.csv", r'"data\\trace.csv"'),
+        ("data/trace.csv", r'"data\trace.csv"'),
+    ],
+)
+def test_names_of_files_are_the_users(tmp_path, name, written):
+    (tmp_path / "data").mkdir()
+    (tmp_path / name).write_bytes((CASES / "measured-pulse.csv").read_bytes())
+    experiment = gq.load_experiment(naming(tmp_path, written, written))
+    assert experiment.clock.first.duration == pytest.approx(0.012)
+    with pytest.raises(gq.InputError, match="own files"):
+        experiment.output_path(tmp_path / name)
+
+
+def test_a_backslashs_effect_is_shown(tmp_path):
+    for written, message in ((r'"data\new.csv"', r"made \\n one"), (r'"C:\Users"', "an escape")):
+        with pytest.raises(gq.InputError, match=message):
+            gq.load_experiment(naming(tmp_path, written, written))
+
+
+def test_a_title_keeps_its_characters(tmp_path):
+    path = edited_case(tmp_path, "ion-phase", extra="[laser_noise]\nfractional_drift = '−1e-18 /s'")
+    path.write_text('title\xa0= "a \\" −5\xa0dB"\n' + path.read_text("utf-8"), "utf-8")
+    experiment = gq.load_experiment(path)
+    assert experiment.title == 'a " −5\xa0dB' and experiment.running.noise.laser.drift < 0

@@ -5,7 +5,7 @@ import pytest
 from support import ANSWERS, CASES, edited_case, gabrs, gabrs_json
 
 import gabrs_qutip as gq
-from gabrs_qutip.files.traces import reader
+from gabrs_qutip.files.tables import limits
 
 LAYOUTS = sorted((CASES.parent / "traces").iterdir())
 TIMES, VALUES = np.loadtxt(CASES / "measured-pulse.csv", delimiter=",", skiprows=1).T
@@ -225,9 +225,9 @@ def test_options_settle_what_the_file_leaves_open(tmp_path):
         gq.read_trace(path, channel="CH3")
 
 
-@pytest.mark.parametrize(("limit", "message"), [("MOST_BYTES", "bytes"), ("MOST_SAMPLES", "lines")])
+@pytest.mark.parametrize(("limit", "message"), [("MOST_BYTES", "bytes"), ("MOST_ROWS", "lines")])
 def test_limits(monkeypatch, limit, message):
-    monkeypatch.setattr(reader, limit, 50)
+    monkeypatch.setattr(limits, limit, 50)
     with pytest.raises(gq.InputError, match=f"at most 50 {message}"):
         gq.read_trace(CASES / "measured-pulse.csv")
 

@@ -15,14 +15,23 @@ def _option(text: str, metavar: str = "Q") -> Any:
 
 
 def trace(
-    file: Annotated[Path, typer.Argument(metavar="CSV", help="An exported trace.")],
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A text, Excel, NumPy, HDF5 or MATLAB file.")
+    ],
     channel: Annotated[str | None, _option("Its name, or its number from 1.", "NAME")] = None,
     sample_interval: Annotated[str | None, _option('The time between rows, as in "2 us".')] = None,
-    time_unit: Annotated[str | None, _option("The time column's unit.", "UNIT")] = None,
+    time_unit: Annotated[str | None, _option("The time column's unit, or mjd.", "UNIT")] = None,
     decimal: Annotated[
         str | None, _option("The decimal mark, where it is in doubt.", ".|,")
     ] = None,
     allow_gaps: Annotated[bool, typer.Option("--allow-gaps", help="Bridge missing rows.")] = False,
+    time_channel: Annotated[str | None, _option("The column or array of times.", "NAME")] = None,
+    flag_channel: Annotated[
+        str | None, _option("The column in which 0 means invalid.", "NAME|none")
+    ] = None,
+    date_order: Annotated[str | None, _option("How dates are written.", "dmy|mdy|ymd")] = None,
+    sheet: Annotated[str | None, _option("A workbook's sheet.", "NAME")] = None,
+    array: Annotated[str | None, _option("The array or group with the table.", "NAME")] = None,
     phase_channel: Annotated[str | None, _option("A channel with the phase.", "NAME")] = None,
     phase_unit: Annotated[str | None, _option("Its unit.", "rad|deg")] = None,
     iq: Annotated[str | None, _option("The two channels of an I/Q pair.", "I:Q")] = None,

@@ -15,6 +15,7 @@ from gabrs_qutip.errors import InputError, located
 from gabrs_qutip.files.assembly import Traces, assemble, load_traces
 from gabrs_qutip.files.fields import validated
 from gabrs_qutip.files.output import replaceable, result_path
+from gabrs_qutip.files.paths import TYPOGRAPHY, named_file
 from gabrs_qutip.files.running_tables import RecordTable, assemble_running
 from gabrs_qutip.files.schema import ExperimentTables
 from gabrs_qutip.files.text import read_text
@@ -23,8 +24,12 @@ from gabrs_qutip.protocols.clock import Clock
 from gabrs_qutip.running.settings import RunningClock
 
 MOST_BYTES = 1_000_000
-# Text pasted from a document brings these, and TOML rejects them outside quotes.
-_TYPOGRAPHY = str.maketrans({"\xa0": " ", "\u202f": " ", "−": "-"})
+# TOML's comments and four kinds of string, or else a character that it rejects outside them.
+_QUOTED_OR_PASTED = re.compile(
+    r"""#[^\n]*|\"{3}(?:\\.|[^\\])*?\"{3,5}|'{3}.*?'{3,5}|"(?:\\.|[^"\\\n])*"|'[^'\n]*'"""
+    "|([\xa0\u202f−])",
+    re.DOTALL,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +64,7 @@ class Experiment:
         """``path``, if it names a result and is none of the files that this experiment reads."""
         own = Path(self.name)
         names = [table.file for table in self._traces] + [table.file for table in self._records]
-        inputs = [own, *(own.parent / name for name in names)]
+        inputs = [own, *(named_file(own.parent, name) for name in names)]
         if path.resolve() in [file.resolve() for file in inputs]:
             raise InputError(
                 f"the output must not be one of the experiment's own files; got {path}"
@@ -121,9 +126,13 @@ def load_experiment(path: str | Path) -> Experiment:
         return experiment
 
 
+def _plain_outside_quotes(match: re.Match[str]) -> str:
+    return match[0].translate(TYPOGRAPHY) if match[1] else match[0]
+
+
 def _tables(text: str) -> ExperimentTables:
     try:
-        given = tomllib.loads(text.translate(_TYPOGRAPHY))
+        given = tomllib.loads(_QUOTED_OR_PASTED.sub(_plain_outside_quotes, text))
     except RecursionError:
         raise InputError("is not valid TOML: it is nested too deeply") from None
     except ValueError as error:
@@ -143,5 +152,8 @@ def _offending_line(text: str, message: str) -> str:
     elif re.search(r"=\s*\[?\s*[-+−\d.]+\s*[^\d\s,\]#]", line):
         hint = '. Put a quantity in quotes, as in "15 ms"'
     elif "\\" in line:
-        hint = ". Write a path with / or in single quotes"
+        hint = (
+            ". Between double quotes a backslash starts an escape, such as \\t for a tab. "
+            "Write a path with / or in single quotes"
+        )
     return f"; got {line[:100]!r}{hint}"

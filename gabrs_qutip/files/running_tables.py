@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator
@@ -25,7 +23,8 @@ from gabrs_qutip.files.fields import (
     reads,
     whole,
 )
-from gabrs_qutip.files.trace_table import TraceOptions
+from gabrs_qutip.files.records import intensity_record, laser_record
+from gabrs_qutip.files.trace_table import FileTable
 from gabrs_qutip.files.traces.trace import Trace
 from gabrs_qutip.protocols.catalogue import TWO_LOOP
 from gabrs_qutip.protocols.clock import Clock
@@ -61,12 +60,8 @@ class DetectionTable(Table):
     detection_noise: Fraction | None = None
 
 
-class RecordTable(TraceOptions):
-    file: Text
+class RecordTable(FileTable):
     unit: Annotated[str, one_of(["hz", "fractional"])] | None = None
-
-    def series(self, folder: Path) -> Trace:
-        return self.clean(self.read(folder / self.file))
 
 
 class LaserStep(Table):
@@ -160,26 +155,15 @@ def _laser(
     for key in [key for key in settings if key.startswith("fractional_")]:
         settings[key.removeprefix("fractional_")] = settings.pop(key) * carrier(key)
     if table.record is not None:
-        trace, stated = records[table.record], table.record.unit
-        if trace.unit and stated != "fractional":
-            with located(f"record: the unit in the heading of {trace.channel} "):
-                size = Quantity("frequency")(f"1 {trace.unit}")
-        elif stated is None or "hz" in trace.unit.lower():
-            raise InputError(
-                f"record.unit must be Hz or fractional, and agree with any heading; got {stated}"
-            )
-        else:
-            size = math.tau if stated == "hz" else carrier("record")
-        # A beat note has an offset of its own, so the first sample counts as no error.
-        settings["record"] = (trace.times, (trace.heights - trace.heights[0]) * size)
+        times, changes, is_fractional = laser_record(records[table.record], table.record.unit)
+        settings["record"] = (times, changes * carrier("record") if is_fractional else changes)
     return Fluctuation(**settings)
 
 
 def _intensity(table: IntensityTable, records: dict[RecordTable, Trace]) -> Fluctuation:
     settings = _sizes(table)
     if table.record is not None:
-        times, values = records[table.record].times, records[table.record].heights
-        if table.record.unit is not None or values.min() < 0 or not values.any():
+        if table.record.unit is not None:
             raise InputError("record must be a positive power on any scale, without a unit")
-        settings["record"] = (times, values / values.mean() - 1)
+        settings["record"] = intensity_record(records[table.record])
     return Fluctuation(**settings)

@@ -8,7 +8,7 @@ import re
 import stat
 from pathlib import Path
 
-from gabrs_qutip.errors import InputError
+from gabrs_qutip.errors import InputError, located
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -21,6 +21,12 @@ _MARKS = (
 
 def read_text(path: Path, most_bytes: int) -> tuple[str, str]:
     """The file's text with plain line ends, and the name of its encoding."""
+    data = read_bytes(path, most_bytes)
+    with located(f"{path}: "):
+        return decoded(data)
+
+
+def read_bytes(path: Path, most_bytes: int) -> bytes:
     try:
         info = os.stat(path)
         if stat.S_ISDIR(info.st_mode):
@@ -36,13 +42,16 @@ def read_text(path: Path, most_bytes: int) -> tuple[str, str]:
         raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', error)}") from None
     if (size := max(info.st_size, len(data))) > most_bytes:
         raise InputError(f"{path}: must be at most {most_bytes:,} bytes; got {size:,}")
+    return data
 
+
+def decoded(data: bytes) -> tuple[str, str]:
     encoding = _encoding(data)
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
         if encoding != "utf-8" or data.startswith(codecs.BOM_UTF8):
-            raise InputError(f"{path}: is damaged {encoding} text at byte {error.start}") from None
+            raise InputError(f"is damaged {encoding} text at byte {error.start}") from None
         # Digits are ASCII in every code page, so the choice touches only symbols and names.
         text, encoding = (
             data.decode("cp1252", errors="replace"),
@@ -50,7 +59,7 @@ def read_text(path: Path, most_bytes: int) -> tuple[str, str]:
         )
     text = text.lstrip("\ufeff").rstrip("\x00\x1a")
     if "\x00" in text:
-        raise InputError(f"{path}: must be text; got a binary file. Export it as text or CSV")
+        raise InputError("must be text; got a binary file. Export it as text or CSV")
     return re.sub("\r+\n|\r", "\n", text) if "\r" in text else text, encoding
 
 

@@ -9,6 +9,8 @@ from pydantic import PlainValidator
 
 from gabrs_qutip.errors import InputError
 from gabrs_qutip.files.fields import PAIR, Duration, Flag, Table, Text, Time, one_of, reads
+from gabrs_qutip.files.paths import named_file
+from gabrs_qutip.files.traces.calendar import DATE_ORDERS
 from gabrs_qutip.files.traces.reader import read_trace
 from gabrs_qutip.files.traces.trace import Trace
 from gabrs_qutip.files.units import parse_quantity
@@ -46,6 +48,11 @@ class TraceOptions(Table):
     time_unit: Text | None = None
     decimal: Text | None = None
     allow_gaps: Flag | None = None
+    time_channel: Channel | None = None
+    flag_channel: Channel | None = None
+    date_order: Annotated[str, one_of(DATE_ORDERS)] | None = None
+    sheet: Channel | None = None
+    array: Text | None = None
     phase_channel: Channel | None = None
     phase_unit: Text | None = None
     iq: Annotated[tuple[Channel, Channel], PAIR] | None = None
@@ -66,13 +73,16 @@ class TraceOptions(Table):
         )
 
 
-class TraceTable(TraceOptions):
+class FileTable(TraceOptions):
     file: Text
+
+    def series(self, folder: Path) -> Trace:
+        return self.clean(self.read(named_file(folder, self.file)))
+
+
+class TraceTable(FileTable):
     quantity: Annotated[Any, one_of(["field", "intensity"])]
 
     def segment(self, folder: Path) -> Segment:
         """The trace as a segment of unit strength."""
-        path = folder / self.file
-        if "\\" in self.file and not path.exists():
-            path = folder / self.file.replace("\\", "/")
-        return self.clean(self.read(path)).pulse(self.quantity, rabi=1.0).segments[0]
+        return self.series(folder).pulse(self.quantity, rabi=1.0).segments[0]

@@ -14,7 +14,7 @@ from gabrs_qutip.errors import InputError
 
 Kind: TypeAlias = Literal["time", "frequency", "rate", "angle", "number", "fraction", "drift"]
 
-TIME_POWERS = {"s": 0, "ms": -3, "us": -6, "ns": -9}
+TIME_POWERS = {"s": 0, "ms": -3, "us": -6, "ns": -9, "ps": -12}
 _CYCLE_POWERS = {"mHz": -3, "Hz": 0, "kHz": 3, "MHz": 6, "GHz": 9, "THz": 12}
 
 # For each unit, a power of ten and a factor: apart, so that 15 ms is exactly the double 0.015.

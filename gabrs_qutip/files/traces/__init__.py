@@ -1,1 +1,1 @@
-"""Read an oscilloscope's or a spreadsheet's export by its structure, whatever wrote it."""
+"""From a table to a signal against time: roles of columns, dates and the time base."""

@@ -4,24 +4,23 @@ from __future__ import annotations
 
 import math
 import warnings
-from dataclasses import replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from gabrs_qutip.arrays import Array, number
 from gabrs_qutip.errors import InputError, TraceWarning, located
-from gabrs_qutip.files.text import read_text
-from gabrs_qutip.files.traces import labels as headings
-from gabrs_qutip.files.traces.block import read_block
-from gabrs_qutip.files.traces.dialect import find_dialect
-from gabrs_qutip.files.traces.header import column_labels, find_settings
-from gabrs_qutip.files.traces.timebase import TimeBase, column_roles
+from gabrs_qutip.files.tables.opening import read_table
+from gabrs_qutip.files.tables.table import Column, DataTable
+from gabrs_qutip.files.traces.calendar import DATE_ORDERS
+from gabrs_qutip.files.traces.dates import DateReader, Dates, find_dates
+from gabrs_qutip.files.traces.epochs import epoch_of, julian_name
+from gabrs_qutip.files.traces.roles import NO_FLAG, Roles, invalid_rows, rises
+from gabrs_qutip.files.traces.timebase import TIME_UNITS, Axis, TimeBase, unit_named
 from gabrs_qutip.files.traces.trace import Trace
 from gabrs_qutip.files.units import plain_text
-from gabrs_qutip.model.envelopes import MOST_SAMPLES
 
-MOST_BYTES = 500_000_000
 _RADIANS = {"rad": 1.0, "radian": 1.0, "deg": math.pi / 180, "degree": math.pi / 180}
 
 
@@ -36,149 +35,186 @@ def read_trace(
     phase_channel: str | int | None = None,
     phase_unit: str | None = None,
     iq: tuple[str | int, str | int] | None = None,
+    time_channel: str | int | None = None,
+    flag_channel: str | int | None = None,
+    date_order: str | None = None,
+    sheet: str | None = None,
+    array: str | None = None,
 ) -> Trace:
-    """Read one channel of an export, as it stands. An `InputError` names any damage and its line.
+    """Read one channel of a table, as it stands. An `InputError` names any damage and its line.
 
     A channel is a name, or a number from 1; the default is the first. ``sample_interval``, in
-    seconds, replaces the file's time base. A measured chirp comes from a ``phase_channel``, or
-    from the two channels ``iq`` as I + iQ = f·e^{iφ}.
+    seconds, replaces the file's time base but keeps its gaps. A measured chirp comes from a
+    ``phase_channel``, or from the two channels ``iq`` as I + iQ = f·e^{iφ}. Rows whose
+    ``flag_channel`` is 0 are gaps. ``date_order`` is dmy, mdy or ymd. A ``sheet`` of a workbook,
+    or an ``array`` or group in a NumPy, HDF5 or MATLAB file, says where the table is.
     """
     if sample_interval is not None:
         sample_interval = number("sample_interval", sample_interval, positive=True)
-    unit = None if time_unit is None else headings.time_unit(time_unit)
+    unit = None if time_unit is None else unit_named(time_unit)
     if time_unit is not None and unit is None:
-        raise InputError(
-            f"time_unit must be one of {', '.join(headings.SECONDS)}; got {time_unit!r}"
-        )
-    if decimal not in (None, ".", ","):
-        raise InputError(f'decimal must be "." or ","; got {decimal!r}')
+        raise InputError(f"time_unit must be one of {', '.join(TIME_UNITS)}; got {time_unit!r}")
+    if date_order not in (None, *DATE_ORDERS):
+        raise InputError(f"date_order must be one of {', '.join(DATE_ORDERS)}; got {date_order!r}")
     if iq is not None and (len(iq) != 2 or channel is not None or phase_channel is not None):
         raise InputError(f"iq must be two channels, without channel or phase_channel; got {iq!r}")
 
-    text, encoding = read_text(Path(path), MOST_BYTES)
+    first, second = iq or (channel, phase_channel)
+    wanted = [str(name) for name in (first, second, time_channel, flag_channel) if name is not None]
+    table = read_table(Path(path), decimal=decimal, sheet=sheet, array=array, wanted=wanted)
     with located(f"{path}: "):
-        export = _Export(text, decimal, unit_given=unit is not None and sample_interval is None)
-        del text
-        main = export.find(iq[0] if iq else channel)
-        if allow_gaps:
-            others = [name for name in (iq and iq[1], phase_channel) if name]
-            export.drop_incomplete_rows([main, *map(export.find, others)])
-        values, phase = export.column(main), None
-        if iq is not None:
-            values = values + 1j * export.column(export.find(iq[1]))
-        if phase_channel is not None:
-            phase = export.radians(export.find(phase_channel), phase_unit)
-        base = TimeBase(export.settings, export.block.lines, allow_gaps)
-        times = export.times(base, main, sample_interval, unit)
+        if len(table) < 2:
+            raise InputError(f"{table.places[0]}: must have at least two samples; got one")
+        has_interval = sample_interval is not None
+        roles = Roles.of(table, time_channel, unit is not None and not has_interval, has_interval)
+        main = roles.default_channel() if first is None else roles.channel(first)
+        used = [main] if second is None else [main, roles.channel(second)]
+        source = _TimeSource.of(roles, main, unit)
+        flags = roles.flags(flag_channel, used, source.is_julian(table))
+        timing = source.columns(table, has_interval)
+        rows, slots, remark = _sound_rows(roles, used, timing, flags, allow_gaps)
+        base = TimeBase(table, rows, slots, allow_gaps, sample_interval)
+        axis = source.axis(base, unit, date_order)
+        column, other = table.columns[main], table.columns[used[-1]]
+        values = column.values[rows] + 1j * other.values[rows] if iq else column.values[rows]
+        phase = None if phase_channel is None else _radians(other, rows, phase_unit)
 
-    stated = export.settings.get("count")
-    if stated and stated.value > len(times):
+    stated = table.settings.get("count")
+    if stated and stated.value > (count := slots[-1] + 1):
         base.doubts.append(
-            f"line {stated.line} promises {stated.value:g} samples, but there are {len(times)}"
+            f"{stated.place} promises {stated.value:g} samples, but there are {count}"
         )
-    steps = np.diff(values.real)
-    if (
-        channel is None
-        and len(steps) > 5
-        and steps[0] > 0
-        and np.allclose(steps, steps[0], rtol=0.01, atol=0)
-    ):
-        base.doubts.append(
-            f"{export.name(main)} rises evenly, like an index or a time. Set channel"
-        )
-    for doubt in export.block.doubts + base.doubts:
+    for doubt in table.doubts + base.doubts + roles.doubts:
         warnings.warn(f"{path}: {doubt}.", TraceWarning, stacklevel=2)
-    first, last = export.block.lines[[0, -1]]
-    layout = f"{encoding}; {export.dialect}; data in lines {first} to {last}"
-    if export.block.skipped:
-        layout += f", of which {len(export.block.skipped)} hold no sample"
     return Trace(
         str(path),
-        times,
+        axis.times,
         values,
         phase,
-        channel=export.name(main),
-        unit=export.labels[main].unit,
-        channels=tuple(map(export.name, export.signals)),
-        layout=layout,
+        channel=roles.name(main),
+        unit=column.label.unit,
+        channels=tuple(map(roles.name, roles.channels)),
+        layout=table.layout + remark,
         time_base=base.description,
         time_unit=base.unit,
+        _elapsed=axis.elapsed,
+        _changes=None if iq else column.exact_changes(rows, 1e-6),
+        _places=table.places.of(rows),
     )
 
 
-class _Export:
-    def __init__(self, text: str, decimal: str | None, unit_given: bool) -> None:
-        if (rows := text.count("\n")) > MOST_SAMPLES:
-            raise InputError(f"must have at most {MOST_SAMPLES:,} lines; got {rows:,}")
-        self._lines = lines = text.replace("−", "-").split("\n")
-        self.dialect, columns = find_dialect(lines, decimal)
-        self.block = read_block(lines, self.dialect, columns)
-        first = int(self.block.lines[0]) - 1
-        if len(self.block.lines) < 2:
-            raise InputError(f"line {first + 1}: must have at least two samples; got one")
-        numbered = bool((np.diff(self.block.values[0]) == 1).all())
-        self.labels = column_labels(lines, first, self.dialect, columns, numbered)
-        self.settings = find_settings(lines, first, self.dialect)
-        self.roles = column_roles(self.block.values, self.labels, unit_given)
-        self.signals = [n for n, role in enumerate(self.roles) if role == "signal"]
-        if not self.signals:
-            raise InputError(
-                f"line {first + 1}: must have a signal column; got only a time or an index"
-            )
+@dataclass(frozen=True)
+class _TimeSource:
+    """A column of plain ``numbers``, or else ``dates``, or else an ``index`` or nothing."""
 
-    def name(self, column: int) -> str:
-        return self.labels[column].name or f"channel {self.signals.index(column) + 1}"
+    numbers: int | None
+    dates: Dates | None
+    index: int | None
 
-    def find(self, wanted: str | int | None) -> int:
-        if wanted is None:
-            return self.signals[0]
-        spellings = {plain_text(str(wanted)).lower(), headings.split_unit(str(wanted))[0].lower()}
-        named = [n for n in self.signals if self.name(n).lower() in spellings]
-        if len(named) == 1:
-            return named[0]
-        if str(wanted).isdecimal() and 1 <= int(wanted) <= len(self.signals):
-            return self.signals[int(wanted) - 1]
-        raise InputError(
-            f"channel must be one of {', '.join(map(self.name, self.signals))}, or a number from 1 "
-            f"to {len(self.signals)}; got {wanted!r}"
+    @classmethod
+    def of(cls, roles: Roles, main: int, unit: str | None) -> _TimeSource:
+        columns = roles.table.columns
+        dates = find_dates(columns, main if roles.time is None else roles.time)
+        if dates and roles.time not in (None, *dates.columns):
+            dates = None
+        numbers = next((n for n in roles.times(main) if not dates or n not in dates.columns), None)
+        if dates and dates.clock and numbers is not None:
+            # Beside stamps, a count of seconds usually has more digits, if its unit is known.
+            own = columns[numbers]
+            is_clear = unit or unit_named(own.label.unit) or epoch_of(own.known)
+            stamps = columns[dates.clock[0]].stamps or ()
+            if not rises(own.known) or not (is_clear or len(set(stamps)) < len(stamps)):
+                numbers = None
+        index = roles.roles.index("index") if "index" in roles.roles else None
+        return cls(numbers, dates, index)
+
+    def is_julian(self, table: DataTable) -> bool:
+        if self.numbers != 0:
+            return False
+        own = table.columns[0]
+        epoch = epoch_of(own.known)
+        is_in_days = unit_named(own.label.unit) == "d" or (epoch is not None and epoch.unit == "d")
+        return is_in_days and julian_name(own.known) is not None
+
+    def columns(self, table: DataTable, has_interval: bool) -> list[int]:
+        """Those that a row needs in order to have a time."""
+        if self.numbers is not None:
+            is_needless = has_interval and np.isnan(table.columns[self.numbers].values).all()
+            return [] if is_needless else [self.numbers]
+        return self.dates.columns if self.dates else [] if self.index is None else [self.index]
+
+    def axis(self, base: TimeBase, unit: str | None, order: str | None) -> Axis:
+        columns = base.table.columns
+        if self.numbers is None and self.dates:
+            reader = DateReader(columns, self.dates, base.rows, order, unit)
+            # A date that is the same in every row is a label.
+            if self.dates.clock or reader.seconds().any():
+                return base.from_dates(reader)
+        if self.numbers is None:
+            return base.from_interval(None if self.index is None else columns[self.index])
+        axis = base.from_column(columns[self.numbers], unit)
+        if self.dates and self.dates.clock:
+            ends = base.rows[
+                np.isfinite(sum(columns[n].values for n in self.dates.columns))[base.rows]
+            ]
+            base.doubts += _disagreement(DateReader(columns, self.dates, ends, order, None), axis)
+        return axis
+
+
+def _disagreement(stamps: DateReader, axis: Axis) -> list[str]:
+    """A logger's own count of seconds may stand still while it is paused."""
+    try:
+        by_stamps, counted = stamps.seconds()[-1], axis.times[-1] - axis.times[0]
+    except (InputError, KeyError):
+        return []  # Stamps that are not used need not be clear.
+    if not by_stamps or abs(by_stamps - counted) < 2 + 0.001 * counted:
+        return []
+    return [
+        f"the data lasts {counted:g} s by the time column, which is used, but {by_stamps:g} s by "
+        "its stamps. Set time_channel to choose"
+    ]
+
+
+def _sound_rows(
+    roles: Roles, used: list[int], timing: list[int], flags: list[int], allow_gaps: bool
+) -> tuple[Array, Array, str]:
+    """The rows that are kept, their numbers among the channel's rows, and a word on the others."""
+    table, present = roles.table, roles.table.columns[used[0]].present
+    rows = np.arange(len(table)) if present is None else np.flatnonzero(present)
+    missing = np.any([np.isnan(table.columns[n].values[rows]) for n in used + timing], axis=0)
+    flagged = np.zeros(len(rows), dtype=bool)
+    for n in flags:
+        flagged |= invalid_rows(table.columns[n])[rows] & ~missing
+    names = ", ".join(map(roles.name, flags))
+    ignore = f'flag_channel to "{NO_FLAG}" if {names} is no such flag'
+    kept = np.flatnonzero(~(missing | flagged))
+    if len(kept) < 2 and (allow_gaps or not (missing | flagged).any() or flagged.all()):
+        hint = f". The others are flagged invalid; set {ignore}" if flagged.any() else ""
+        raise InputError(f"must have at least two valid samples; got {len(kept)}{hint}")
+    if len(kept) < len(rows) and not allow_gaps:
+        first = int((missing | flagged).argmax())
+        cause, cure = (
+            "a value is missing, overloaded or not a number",
+            "Mend the line, or set allow_gaps",
         )
+        if flagged[first]:
+            cause, cure = "it is flagged invalid", f"Set allow_gaps to leave it out, or {ignore}"
+        raise InputError(
+            f"{table.places[rows[first]]}: has a gap in the data: {cause}; "
+            f"got {table.quoted(rows[first])}. {cure}"
+        )
+    if flagged.mean() > 0.5:
+        roles.doubts.append(f"{flagged.mean():.0%} of the rows are flagged invalid. Set {ignore}")
+    remark = f"; {missing.sum()} left out for a missing value" if missing.any() else ""
+    return (
+        rows[kept],
+        kept,
+        remark + (f"; {flagged.sum()} flagged invalid by {names}" if flags else ""),
+    )
 
-    def drop_incomplete_rows(self, used: list[int]) -> None:
-        block = self.block
-        axes = [n for n in range(len(self.roles)) if n not in self.signals]
-        whole = ~np.isnan(block.values[used + axes]).any(axis=0)
-        # Without a time or an index, dropping a row would shift all later ones.
-        if axes and whole.sum() >= 2:
-            skipped = sorted(block.skipped + block.lines[~whole].tolist())
-            self.block = replace(
-                block, values=block.values[:, whole], lines=block.lines[whole], skipped=skipped
-            )
 
-    def column(self, column: int) -> Array:
-        values = self.block.values[column]
-        if (missing := np.isnan(values)).any():
-            line = self.block.lines[missing.argmax()]
-            raise InputError(
-                f"line {line}: has a gap in the data: a value is missing, overloaded or not a "
-                f"number; got {self._lines[line - 1][:80]!r}. Mend the line, or set allow_gaps"
-            )
-        return np.array(values)
-
-    def radians(self, column: int, unit: str | None) -> Array:
-        name = plain_text(unit or self.labels[column].unit).lower().removesuffix("s")
-        if name not in _RADIANS:
-            raise InputError(
-                f"phase_unit must be rad or deg, unless the heading says so; got {name!r}"
-            )
-        return np.unwrap(self.column(column) * _RADIANS[name])
-
-    def times(self, base: TimeBase, main: int, interval: float | None, unit: str | None) -> Array:
-        clocks = [n for n, role in enumerate(self.roles) if role == "time"]
-        if clocks and interval is None:
-            # Some instruments give each channel its own time column, on its left.
-            own = max((n for n in clocks if n < main), default=clocks[0])
-            if np.array_equal(self.block.values[own], self.block.values[clocks[0]]):
-                own = clocks[0]
-            return base.from_column(self.column(own), self.labels[own], unit)
-        index = self.column(self.roles.index("index")) if "index" in self.roles else None
-        return base.from_interval(index, interval, self.block.skipped)
+def _radians(column: Column, rows: Array, unit: str | None) -> Array:
+    name = plain_text(unit or column.label.unit).lower().removesuffix("s")
+    if name not in _RADIANS:
+        raise InputError(f"phase_unit must be rad or deg, unless the heading says so; got {name!r}")
+    return np.unwrap(column.values[rows] * _RADIANS[name])

@@ -10,6 +10,7 @@ import numpy as np
 
 from gabrs_qutip.arrays import Array, checked, number
 from gabrs_qutip.errors import InputError, TraceWarning, located
+from gabrs_qutip.files.tables.table import Places
 from gabrs_qutip.model.envelopes import Envelope
 from gabrs_qutip.model.pulses import Pulse
 
@@ -21,7 +22,8 @@ _NOTICEABLE_PEAK = 0.02
 class Trace:
     """Samples in the file's own units against seconds, and what the reader understood.
 
-    ``values`` are complex for an I/Q pair. ``phase`` is in rad, or None.
+    ``times`` are on the file's own axis; dates count from the first. ``values`` are complex for an
+    I/Q pair. ``phase`` is in rad, or None.
     """
 
     name: str
@@ -35,10 +37,27 @@ class Trace:
     layout: str = ""
     time_base: str = ""
     time_unit: str = "s"
+    _elapsed: Array | None = field(default=None, repr=False)
+    _changes: Array | None = field(default=None, repr=False)
+    _places: Places | None = field(default=None, repr=False)
+
+    @property
+    def elapsed(self) -> Array:
+        """Seconds since the first sample, with the digits that a Unix time loses in ``times``."""
+        return _since_first(self.times, self._elapsed)
+
+    @property
+    def changes(self) -> Array:
+        """The heights less the first, with the digits that an optical frequency loses in them."""
+        return _since_first(self.heights, self._changes)
 
     @property
     def duration(self) -> float:
-        return float(self.times[-1] - self.times[0])
+        return float(self.elapsed[-1])
+
+    def place(self, sample: int | np.integer) -> str:
+        """Where a sample stands in the file, as in "line 7"."""
+        return f"sample {sample + 1}" if self._places is None else self._places[sample]
 
     @property
     def heights(self) -> Array:
@@ -67,31 +86,42 @@ class Trace:
                 level = number("baseline", baseline) * (
                     1 + 1j if np.iscomplexobj(self.values) else 1
                 )
-            values = (self.values - level) * (1 if polarity == "positive" else -1)
-            phase, length = self.phase, number("smoothing", smoothing, least=0.0)
+            sign, length = (
+                1 if polarity == "positive" else -1,
+                number("smoothing", smoothing, least=0.0),
+            )
             if length >= self.duration:
                 raise InputError(f"smoothing must be below {self.duration:g} s; got {length:g} s")
-            if length:
-                values = _moving_average(self.times, values, length)
-                phase = None if phase is None else _moving_average(self.times, phase, length)
             kept = slice(None) if window is None else self._between("window", window, 2)
+
+        def finished(series: Array) -> Array:
+            return (_moving_average(self._axis, series, length) if length else series)[kept]
+
         return replace(
             self,
             times=self.times[kept],
-            values=values[kept],
-            phase=None if phase is None else phase[kept],
+            values=finished((self.values - level) * sign),
+            phase=None if self.phase is None else finished(self.phase),
+            _elapsed=None if self._elapsed is None else self._elapsed[kept],
+            _changes=None if self._changes is None else finished(self._changes * sign),
+            _places=None if self._places is None else self._places.of(kept),
         )
+
+    @property
+    def _axis(self) -> Array:
+        return self.times if self._elapsed is None else self.elapsed
 
     def _between(self, name: str, span: Any, fewest: int) -> slice:
         ends = np.asarray(checked(name, span))
         if ends.shape != (2,):
             raise InputError(f"{name} must be two times; got {span!r}")
         slack = 1e-9 * self.duration
-        first, last = np.searchsorted(self.times, [ends[0] - slack, ends[1] + slack]).tolist()
+        first = int(np.searchsorted(self.times, ends[0] - slack))
+        last = int(np.searchsorted(self.times, ends[1] + slack, "right"))
         if last - first < fewest:
             raise InputError(
-                f"{name} must hold samples of the trace, which runs from {self.times[0]:g} s to "
-                f"{self.times[-1]:g} s; got {ends[0]:g} s to {ends[1]:g} s"
+                f"{name} must hold samples of the trace, which runs from {self.times[0]:.13g} s to "
+                f"{self.times[-1]:.13g} s; got {ends[0]:.13g} s to {ends[1]:.13g} s"
             )
         return slice(first, last)
 
@@ -102,8 +132,8 @@ class Trace:
             self._warn_of_noise(shape, quantity)
             phase = np.unwrap(np.angle(self.values)) if np.iscomplexobj(self.values) else self.phase
             if phase is not None:
-                settings["phase_profile"] = Envelope.from_samples(self.times, phase, name="phase")
-            envelope = Envelope.from_samples(self.times, shape, name="trace")
+                settings["phase_profile"] = Envelope.from_samples(self._axis, phase, name="phase")
+            envelope = Envelope.from_samples(self._axis, shape, name="trace")
         return Pulse.shaped(self.duration, shape=envelope, **settings)
 
     def _field(self, quantity: str) -> Array:
@@ -128,7 +158,7 @@ class Trace:
         noise = 1.4826 * np.median(np.abs(np.diff(heights, 2))) / np.sqrt(6)
         smooth = _moving_average(np.arange(size, dtype=float), heights, size / 200)
         top, edge = np.abs(smooth).max(), max(3, size // 100)
-        weights, dark = np.gradient(self.times), np.zeros(size, dtype=bool)
+        weights, dark = np.gradient(self._axis), np.zeros(size, dtype=bool)
         for order in (slice(None), slice(None, None, -1)):
             level = np.median(heights[order][:edge])
             lit = np.abs(smooth[order] - level) > 3 * noise + 1e-4 * top
@@ -150,6 +180,15 @@ class Trace:
             )
         for doubt in doubts:
             warnings.warn(f"{self.name}: {doubt}.", TraceWarning, stacklevel=3)
+
+
+def _since_first(values: Array, exact: Array | None) -> Array:
+    # A copy with other samples, made by dataclasses.replace, leaves the exact ones behind.
+    rounded = values - values[0]
+    if exact is None or exact.shape != values.shape:
+        return np.asarray(rounded)
+    fits = np.allclose(exact - exact[0], rounded, rtol=0, atol=1e-9 * np.abs(values).max())
+    return np.asarray(exact - exact[0] if fits else rounded)
 
 
 def _moving_average(times: Array, values: Array, length: float) -> Array:

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import csv
+import math
 import re
 from collections import Counter
 from dataclasses import dataclass
+from decimal import Decimal
 from itertools import pairwise
 
 from gabrs_qutip.errors import InputError
@@ -17,8 +19,11 @@ _NUMBER = {
     )
     for mark in ".,"
 }
+COMMENT = re.compile(r"\s*(#(?![A-Z]+[!?/])|%|//|!)+")
 NO_DATA = "must hold rows of plain numbers; found none. Export the trace as CSV"
 _SAMPLED_LINES = 400
+# Stands in for a date or a time of day. It is a number under every dialect, and joins no other.
+STAMP = "+0e00000"
 
 
 @dataclass(frozen=True)
@@ -45,15 +50,37 @@ class Dialect:
         text = cell.strip().strip("'")
         if len(text) > 64 or not _NUMBER[self.decimal].fullmatch(text):
             return None
-        return float(text.lower().replace(",", ".").replace("d", "e"))
+        return float(_plain_number(text))
+
+    def difference(self, cell: str, origin: Decimal) -> float:
+        """The cell's number less ``origin``, from all of its digits."""
+        try:
+            return float(Decimal(cell) - origin)
+        except ArithmeticError:
+            is_number = self.number(cell) is not None
+            return float(Decimal(_plain_number(cell)) - origin) if is_number else math.nan
 
 
-def find_dialect(lines: list[str], decimal: str | None) -> tuple[Dialect, tuple[int, ...]]:
+def _plain_number(cell: str) -> str:
+    return cell.strip().strip("'").lower().replace(",", ".").replace("d", "e")
+
+
+def sample_of(lines: list[str]) -> dict[int, str]:
+    """A few hundred lines from all over the file, by their index."""
+    # An odd stride does not fall in step with the empty lines of a double-spaced file.
+    spread = range(0, len(lines), len(lines) // _SAMPLED_LINES | 1)
+    return {n: lines[n][:10_000] for n in spread if lines[n].strip()}
+
+
+def find_dialect(
+    lines: list[str], decimal: str | None, delimiters: str = ""
+) -> tuple[Dialect, tuple[int, ...]]:
     """The dialect under which most lines are plain rows of numbers, and those rows' columns."""
-    spread = range(0, len(lines), len(lines) // _SAMPLED_LINES + 1)
-    sample = {n: lines[n][:10_000] for n in spread if lines[n].strip()}
+    sample = sample_of(lines)
+    if sample.get(0) == ",0":  # The heading that pandas gives a series, and no decimal comma.
+        del sample[0]
     candidates = []
-    for delimiter in _DELIMITERS:
+    for delimiter in delimiters or _DELIMITERS:
         for mark in decimal or ".,":
             dialect = Dialect(delimiter, mark)
             score, columns = _commonest_row(dialect, list(sample.values()))
@@ -69,7 +96,7 @@ def find_dialect(lines: list[str], decimal: str | None) -> tuple[Dialect, tuple[
     rows = {n: row for n, row in rows.items() if set(columns) <= set(_numeric(dialect, row))}
     _require_one_number_format(dialect, columns, rows)
     if decimal is None:
-        return _settle_commas(dialect, columns, rows)
+        return _settle_commas(dialect, columns, rows, lines[0])
     return dialect, columns
 
 
@@ -111,12 +138,13 @@ def _require_one_number_format(
 
 
 def _settle_commas(
-    dialect: Dialect, columns: tuple[int, ...], rows: dict[int, list[str]]
+    dialect: Dialect, columns: tuple[int, ...], rows: dict[int, list[str]], top: str
 ) -> tuple[Dialect, tuple[int, ...]]:
     """1,234 may be one number with decimals, one with thousands, or two numbers."""
     line = min(rows)
     if dialect.decimal == ",":
         cells = [row[column].strip() for row in rows.values() for column in columns]
+        cells = [cell for cell in cells if cell != STAMP]
         marked = [cell for cell in cells if "," in cell]
         if len(marked) < len(cells) and all(
             re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", c) for c in marked
@@ -134,6 +162,8 @@ def _settle_commas(
             return dialect, columns
         if any(re.match(r"0\d", pair[1]) for pair in pairs):
             return Dialect(";", ","), (0,)
+        if re.fullmatch(r"[^\W\d][^,]*,[^\W\d][^,]*", top):  # Two headings.
+            return dialect, columns
         raise InputError(
             f'line {line + 1}: "{",".join(pairs[0])}" may be one number or two. '
             'Set decimal to "," or "."'

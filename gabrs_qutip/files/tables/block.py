@@ -11,15 +11,16 @@ import numpy as np
 
 from gabrs_qutip.arrays import Array
 from gabrs_qutip.errors import InputError
-from gabrs_qutip.files.traces.dialect import NO_DATA, Dialect
-from gabrs_qutip.files.traces.labels import Label
+from gabrs_qutip.files.tables.dialect import COMMENT, NO_DATA, Dialect
+from gabrs_qutip.files.tables.labels import Label
+from gabrs_qutip.files.tables.stamps import DATE_ALONE
+from gabrs_qutip.files.tables.table import without_overloads
 
-COMMENT = re.compile(r"\s*(#(?![A-Z]+[!?/])|%|//|!)+")
 _BROKEN_NUMBER = re.compile(
     r"(?i)\s*(|[+-]?(nan|inf\w*|∞)|n/?a|over\w*|ovld|error|"
     r"#.*[!?]|#n/a|#+|[-*?]+|[+-]?[.,]?\d\S*)\s*"
 )
-_OVERLOAD = 9e37  # Instruments write 9.9e37 for a sample that they could not take.
+_DIGIT = re.compile(r"\d")
 _MOST_STRAY_ROWS = 5
 
 
@@ -37,15 +38,16 @@ def read_block(lines: list[str], dialect: Dialect, columns: tuple[int, ...]) -> 
     rows = _Rows(lines, dialect, columns)
     first = rows.first()
     last = rows.last()
+    doubts = rows.doubts_outside(first, last)
+    if (plain := _plain_rows(lines[first : last + 1], dialect, columns)) is not None:
+        return Block(without_overloads(plain.T.copy()), np.arange(first, last + 1) + 1, [], doubts)
     numbers, places, skipped = array("d"), array("q"), []
     width = len(dialect.cells(lines[last])) if rows.is_whole(last) else -1
-    if any(cell.strip() for cell in dialect.cells(lines[last])[columns[-1] + 1 :]):
-        width = -1
-    with_comma = dialect.decimal == ","
+    with_comma, after = dialect.decimal == ",", columns[-1] + 1
     for n in range(first, last + 1):
         cells = dialect.cells(lines[n])
         try:
-            if len(cells) != width or (width > columns[-1] + 1 and cells[columns[-1] + 1].strip()):
+            if len(cells) != width or (width > after and _DIGIT.search(cells[after])):
                 raise ValueError
             if with_comma:
                 # A point among decimal commas is a thousands mark, so let it fail.
@@ -59,10 +61,20 @@ def read_block(lines: list[str], dialect: Dialect, columns: tuple[int, ...]) -> 
             row = rows.careful(n)
         numbers.extend(row)
         places.append(n + 1)
-    values = np.frombuffer(numbers).reshape(-1, len(columns)).T.copy()
-    values[~(np.abs(values) < _OVERLOAD)] = np.nan
-    doubts = rows.doubts_outside(first, last)
+    values = without_overloads(np.frombuffer(numbers).reshape(-1, len(columns)).T.copy())
     return Block(values, np.frombuffer(places, dtype=np.int64), skipped, doubts)
+
+
+def _plain_rows(lines: list[str], dialect: Dialect, columns: tuple[int, ...]) -> Array | None:
+    """The quick way, where every line is numbers and nothing else."""
+    if dialect.decimal != "." or columns[-1] != len(columns) - 1 or not lines[0].strip():
+        return None
+    delimiter = None if dialect.delimiter == " " else dialect.delimiter
+    try:
+        values = np.loadtxt(lines, comments=None, delimiter=delimiter, ndmin=2)
+    except ValueError:
+        return None
+    return values if values.shape == (len(lines), len(columns)) else None
 
 
 @dataclass(frozen=True)
@@ -76,7 +88,9 @@ class _Rows:
         return [cells[column] if column < len(cells) else "" for column in self.columns]
 
     def is_empty(self, n: int) -> bool:
-        return not self.lines[n].strip(' \t,;|"') or bool(COMMENT.match(self.lines[n]))
+        line = self.lines[n]
+        # In a lone column, "" is how a missing value is written.
+        return (not line.strip(' \t,;|"') and line != '""') or bool(COMMENT.match(line))
 
     def is_whole(self, n: int) -> bool:
         if self.is_empty(n) or any(self.dialect.number(cell) is None for cell in self._own(n)):
@@ -87,7 +101,7 @@ class _Rows:
     def is_damaged(self, n: int) -> bool:
         """Whether a line at the block's edge is a broken row, rather than a heading or a footer."""
         own = self._own(n)
-        if self.is_empty(n) or not "".join(own).strip():
+        if self.is_empty(n) or not "".join(own).strip() or DATE_ALONE.fullmatch(self.lines[n]):
             return False
         return bool(_BROKEN_NUMBER.fullmatch(own[0])) and not self.is_whole(n)
 
@@ -98,7 +112,7 @@ class _Rows:
         if numbers and not self.is_empty(n) and (under_heading or re.search(r"\d$", own[0])):
             return Label.of(own[:1]).role != "time"
         # Channels may be headed by their numbers, and an index by nothing.
-        unnamed = not own[0] and all(len(cell) == 1 for cell in numbers)
+        unnamed = not own[0] and all(len(cell) <= len(str(len(own))) for cell in numbers)
         no_units = len(own) > 1 and set(own) == {"-"}
         return self.is_damaged(n) and not unnamed and not no_units
 

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Collection, Iterator
+from itertools import zip_longest
 
-from gabrs_qutip.files.traces.block import COMMENT
-from gabrs_qutip.files.traces.dialect import Dialect
-from gabrs_qutip.files.traces.labels import Label, split_unit, time_unit
+from gabrs_qutip.files.tables.dialect import COMMENT, Dialect
+from gabrs_qutip.files.tables.labels import Label, split_unit, time_unit
+from gabrs_qutip.files.tables.table import Setting
 from gabrs_qutip.files.units import plain_text
 
 _KEYS = {
@@ -24,16 +25,6 @@ _VALUE = re.compile(r"(?:[^:]*: ?)?([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)
 _SETTINGS_LINES = 300
 
 
-@dataclass(frozen=True)
-class Setting:
-    """A setting's number (NaN for a bare unit), the unit written with it, and its line."""
-
-    value: float
-    unit: str
-    line: int
-    key: str
-
-
 def _cells(line: str, dialect: Dialect) -> list[str]:
     comment = COMMENT.match(line)
     text = (
@@ -45,38 +36,52 @@ def _cells(line: str, dialect: Dialect) -> list[str]:
 
 
 def column_labels(
-    lines: list[str], first: int, dialect: Dialect, columns: tuple[int, ...], numbered: bool
-) -> list[Label]:
-    """Labels from the one or two headings that stand right above line index ``first``.
+    lines: list[str],
+    first: int,
+    dialect: Dialect,
+    columns: tuple[int, ...],
+    *,
+    numbered: bool,
+    stamped: Collection[int],
+) -> dict[int, Label]:
+    """A label for each cell of the one or two headings right above line index ``first``.
 
-    ``numbered`` says that the first column counts the rows.
+    ``numbered`` says that the first column counts the rows. The ``stamped`` columns hold dates.
     """
     above = [line for line in lines[max(0, first - 6) : first] if line.strip(' \t,;|"-=_#%')][-2:]
+    width = max(columns[-1] + 1, len(dialect.cells(lines[first])) * (dialect.delimiter == " "))
     headings: list[list[str]] = []
     for line in reversed(above):
-        cells = _heading_cells(line, dialect, columns[-1] + 1)
-        if numbered and len(cells) == len(columns) - 1 > 1:
+        cells = _heading_cells(line, dialect, columns[-1] + 1, width, stamped)
+        if numbered and len(cells) == len(columns) - 1 > 1 and Label.of(cells[:1]).role != "index":
             cells.insert(0, "index")  # R leaves its row numbers without a heading.
         own = [cells[column] if column < len(cells) else "" for column in columns]
-        is_setting = _setting_name(own[0]) is not None and time_unit(own[0]) is None
-        if len(own) == 1 and re.search(r"[:=,;] ?[+-]?\d", own[0]):
-            break
-        if is_setting and Label.of([own[0]]).role != "index":
+        role = Label.of(own[:1]).role
+        is_setting = setting_name(own[0]) is not None and time_unit(own[0]) is None
+        if (is_setting and role != "index") or (len(own) == 1 and _is_remark(own[0], line)):
             break
         # Only an index or a time may go without a name.
         if not all(own[1:]) or (len(cells) < len(columns)):
-            if not headings and len(own) > 1 and Label.of([own[0]]).role == "time":
-                headings.append(own)
+            if not headings and len(own) > 1 and role == "time":
+                headings.append(cells)
             break
-        headings.insert(0, own)
+        headings.insert(0, cells)
         if not all(_is_unit(cell) for cell in own):
             break
-    labels = [Label.of([row[n] for row in headings]) for n in range(len(columns))]
+    by_column = [list(cells) for cells in zip_longest(*headings, fillvalue="")]
     # "Second,Volt" is names and units at once, and the line above it may be a setting.
-    top = headings[0][0] if len(headings) == 2 else ""
+    top = by_column[columns[0]][0] if len(headings) == 2 else ""
     if top and Label.of([top]).role == "unknown" and not re.match(r"(?i)x\b", top):
-        return [Label.of([cell]) for cell in headings[1]]
-    return labels
+        by_column = [cells[1:] for cells in by_column]
+    return defaultdict(lambda: Label.of([]), enumerate(map(Label.of, by_column)))
+
+
+def _is_remark(cell: str, line: str) -> bool:
+    """Whether the text above a lone column is a setting or a comment, and not its heading."""
+    if re.search(r"[:=,;] ?[+-]?\d", cell):
+        return True
+    is_axis = Label.of([cell]).role in ("time", "index", "flag")
+    return is_axis and (bool(COMMENT.match(line)) or len(split_unit(cell)[0].split()) > 2)
 
 
 def _is_unit(cell: str) -> bool:
@@ -87,18 +92,30 @@ def _is_unit(cell: str) -> bool:
     return bool(time_unit(cell) or re.fullmatch(known, cell))
 
 
-def _heading_cells(line: str, dialect: Dialect, wanted: int) -> list[str]:
+def _heading_cells(
+    line: str, dialect: Dialect, least: int, most: int, stamped: Collection[int]
+) -> list[str]:
+    """The cells of a heading above rows that have from ``least`` to ``most`` of them."""
     cells = _cells(line, dialect)
-    if dialect.delimiter != " " or '"' in line:
+    if dialect.delimiter != " ":
         return cells
-    # Between spaces, a name may itself have spaces.
-    text = COMMENT.sub("", line, count=1).strip() if COMMENT.match(line) else line.strip()
-    splits = (r"\s*[\t,;]\s*|\s{2,}", r"\s+(?![(\[/\s]|in )(?<!/ )(?<! in )", r"(?<=[)\]])\s+")
-    options = [re.split(pattern, text[:10_000]) for pattern in splits]
-    return next((o for o in options if len(o) == wanted), options[1][: wanted - 1])
+    options = [cells]
+    if '"' not in line:
+        # Between spaces, a name may itself have spaces.
+        text = COMMENT.sub("", line, count=1).strip() if COMMENT.match(line) else line.strip()
+        splits = (r"\s*[\t,;]\s*|\s{2,}", r"\s+(?![(\[/\s]|in )(?<!/ )(?<! in )", r"(?<=[)\]])\s+")
+        options = [re.split(pattern, text[:10_000]) for pattern in splits]
+    for option in options:
+        for n in sorted(stamped):
+            # "Date Time" is two words above one stamp.
+            pair = option[n : n + 2]
+            if len(option) > least and [Label.of([cell]).role for cell in pair] == ["time"] * 2:
+                option[n : n + 2] = [" ".join(pair)]
+    fitting = (option for option in options if least <= len(option) <= most)
+    return next(fitting, cells if '"' in line else options[1][: least - 1])
 
 
-def _setting_name(key: str) -> str | None:
+def setting_name(key: str) -> str | None:
     word = re.sub(r"[\W_]", "", split_unit(key[:200])[0].lower())
     return next((name for name, pattern in _KEYS.items() if re.fullmatch(pattern, word)), None)
 
@@ -110,19 +127,18 @@ def find_settings(lines: list[str], first: int, dialect: Dialect) -> dict[str, S
     for n in (n for n in chosen if n < len(lines)):
         below = lines[n + 1] if n + 1 < first else ""
         for key, value, after in _pairs(lines[n], below, dialect):
-            name, text = _setting_name(key), plain_text(value[:200]).strip('"')
+            name, text = setting_name(key), plain_text(value[:200]).strip('"')
             if name == "unit" and text:
-                found.setdefault(name, Setting(float("nan"), text, n + 1, key))
+                found.setdefault(name, Setting(float("nan"), text, f"line {n + 1}", key))
             elif name and (match := _VALUE.fullmatch(text)):
                 # Any short word here may be a unit, and an unknown one must not be passed over.
                 is_word = 0 < len(after) <= 12 and not re.search(r"\d", after)
-                beside = after if is_word and _setting_name(after) is None else ""
+                beside = after if is_word and setting_name(after) is None else ""
                 unit = match[2] or split_unit(key)[1] or beside
                 # 1,000 might be a thousand, which only a file with decimal commas rules out.
                 if dialect.decimal == "," or not re.fullmatch(r"[1-9]\d{0,2},\d{3}", match[1]):
-                    found.setdefault(
-                        name, Setting(float(match[1].replace(",", ".")), unit, n + 1, key)
-                    )
+                    size = float(match[1].replace(",", "."))
+                    found.setdefault(name, Setting(size, unit, f"line {n + 1}", key))
     if "unit" not in found:
         found |= _unit_in_passing(lines[:first][-_SETTINGS_LINES:])
     return found
@@ -133,7 +149,7 @@ def _unit_in_passing(lines: list[str]) -> dict[str, Setting]:
     remark = r"(?i)\b(?:time\w*(?: \w+){0,2} in|units?)[\s:=,;(\[]+([^\W\d]+)"
     for n, line in enumerate(lines):
         if (match := re.search(remark, plain_text(line[:200]))) and time_unit(match[1]):
-            return {"unit": Setting(float("nan"), match[1], n + 1, "time unit")}
+            return {"unit": Setting(float("nan"), match[1], f"line {n + 1}", "time unit")}
     return {}
 
 
@@ -153,5 +169,5 @@ def _pairs(line: str, below: str, dialect: Dialect) -> Iterator[tuple[str, str, 
             if len(pair := re.split(r"[:=]", cell, maxsplit=1)) == 2 and pair[1].strip():
                 yield pair[0], pair[1], cells[column + 1]
             yield cell, cells[column + 1], next(filter(None, cells[column + 2 : column + 4]), "")
-            if 0 < column < len(under) and _setting_name(under[column]) is None:
+            if 0 < column < len(under) and setting_name(under[column]) is None:
                 yield cell, under[column], ""

@@ -1,0 +1,1 @@
+"""Find the table in a file: named columns of numbers, whatever they mean."""

@@ -1,0 +1,62 @@
+"""Columns of words that bear on the numbers: a unit in each row, or true and false."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+
+from gabrs_qutip.errors import InputError
+from gabrs_qutip.files.tables.dialect import Dialect, sample_of
+from gabrs_qutip.files.tables.labels import SIGNAL_UNIT, Label
+from gabrs_qutip.files.tables.table import Column
+from gabrs_qutip.files.units import plain_text
+
+_TRUTHS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
+_VERDICTS = {"valid": 1.0, "invalid": 0.0, "ok": 1.0, "good": 1.0, "bad": 0.0, "error": 0.0}
+_POWERS = {"p": -12, "n": -9, "u": -6, "m": -3, "": 0, "k": 3, "M": 6, "G": 9, "T": 12}
+
+
+def with_word_columns(
+    numeric: dict[int, Column], labels: dict[int, Label], rows: list[str], dialect: Dialect
+) -> list[Column]:
+    """The ``numeric`` columns in their rows' units, and after them those of true and false."""
+    columns, extra = dict(numeric), []
+    sample = [dialect.cells(row) for row in sample_of(rows).values()]
+    for n in sorted(set(range(max(map(len, sample)))) - set(numeric))[:100]:
+        usual = Counter("".join(cells[n : n + 1]).strip() for cells in sample).most_common(1)[0][0]
+        is_unit = n - 1 in numeric and SIGNAL_UNIT.fullmatch(plain_text(usual))
+        if not is_unit and usual.lower() not in _TRUTHS | _VERDICTS:
+            continue
+        words = ["".join(dialect.cells(row)[n : n + 1]).strip() for row in rows]
+        if is_unit:
+            columns[n - 1] = _in_one_unit(numeric[n - 1], words, plain_text(usual))
+            continue
+        meanings = _TRUTHS | _VERDICTS
+        label = replace(labels[n], role="flag") if usual.lower() in _VERDICTS else labels[n]
+        extra.append(Column(label, np.array([meanings.get(w.lower(), np.nan) for w in words])))
+    return [*columns.values(), *extra]
+
+
+def _in_one_unit(column: Column, words: list[str], unit: str) -> Column:
+    """A meter that picks its own range writes mW in one row and µW in the next."""
+    used = {
+        word: plain_text(word)
+        for word in set(words)
+        if SIGNAL_UNIT.fullmatch(plain_text(word)) and plain_text(word) != unit
+    }
+    if column.stamps is not None or (unit == "A" and not used):  # A may be a channel's letter.
+        return column
+    label = replace(column.label, unit=unit, role="signal")
+    if not used:
+        return replace(column, label=label)
+    parts = {word: re.fullmatch(r"(.?)(V|A|W|Hz)", text) for word, text in used.items()}
+    own = re.fullmatch(r"(.?)(V|A|W|Hz)", unit)
+    factors = {}
+    for word, part in parts.items():
+        if own is None or part is None or part[2] != own[2]:
+            raise InputError(f"a column must keep to one kind of unit; got {unit} and {word}")
+        factors[word] = 10.0 ** (_POWERS[part[1]] - _POWERS[own[1]])
+    return Column(label, column.values * np.array([factors.get(word, 1.0) for word in words]))

@@ -51,6 +51,17 @@ class Envelope:
         """∫f dx: a segment's area is Ω₀ times its duration times this."""
         return float(self.pieces.integrals.sum())
 
+    @property
+    def recipe(self) -> str | None:
+        """The call that makes this shape, if it is a named one."""
+        formula = self.formula
+        if isinstance(formula, partial) and formula.func is _gaussian:
+            return f"Envelope.gaussian({formula.args[0]!r})"
+        if isinstance(formula, partial) and formula.func is _tukey:
+            return f"Envelope.tukey({2 * formula.args[0]!r})"
+        is_named = formula is not None and formula is _FORMULAS.get(self.name)
+        return f"Envelope.named({self.name!r})" if is_named else None
+
     @staticmethod
     @cache
     def named(name: str) -> Envelope:

@@ -15,7 +15,7 @@ from gabrs_qutip.engines import Engine, get_engine
 from gabrs_qutip.errors import InputError, LostLockWarning, UnstableGainWarning
 from gabrs_qutip.progress import progress_meter
 from gabrs_qutip.protocols.lab_units import lab_unit
-from gabrs_qutip.provenance import provenance
+from gabrs_qutip.provenance import describe, provenance
 from gabrs_qutip.running.cycle import Cycle, build_cycle
 from gabrs_qutip.running.dynamics import Dynamics
 from gabrs_qutip.running.lock_watch import HopCounter, fringes_away, out_of_lock
@@ -85,7 +85,7 @@ def run(
     record = _record(running, cycle, int(cycles), period, engine, progress)
     slowest = Dynamics(cycle.slopes, running.servo).time_constants[0] * period / record.step
     result = _labelled(cycle, record, slowest)
-    result.attrs = provenance("simulation", repr(running), engine) | {
+    result.attrs = provenance("simulation", describe(running), engine) | {
         "protocol": running.servo.protocol or f"gabrs-{cycle.clock.variant.name}",
         "seed": str(running.seed),
     }

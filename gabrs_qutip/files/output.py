@@ -6,9 +6,10 @@ import csv
 import json
 import math
 import os
+import stat
 import uuid
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -17,19 +18,26 @@ import numpy as np
 from gabrs_qutip.errors import InputError
 
 FORMULA_STARTS = ("=", "+", "-", "@")  # A spreadsheet evaluates a cell that begins so.
+_ACCESS_LIST = "system.posix_acl_access"
 
 
 @contextmanager
 def written_whole(path: str | Path) -> Iterator[Path]:
-    """Yield a scratch path that replaces ``path`` only if the block succeeds."""
+    """Yield a scratch path that replaces ``path`` only if the block succeeds.
+
+    A file that is replaced hands on its permissions.
+    """
     target = Path(os.path.realpath(path))
     scratch = target.with_name(f".{uuid.uuid4().hex[:12]}.part")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         try:
+            if target.exists():  # It may be private, and then its successor is so from the start.
+                scratch.touch(0o600, exist_ok=False)
             yield scratch
             with open(scratch, "rb+") as file:
                 os.fsync(file.fileno())
+            _inherit_permissions(target, scratch)
             os.replace(scratch, target)
         finally:
             scratch.unlink(missing_ok=True)
@@ -38,6 +46,23 @@ def written_whole(path: str | Path) -> Iterator[Path]:
         if isinstance(error, FileExistsError | NotADirectoryError):
             reason = "a file stands where its folder should be"
         raise OSError(error.errno, f"cannot be written: {reason}", str(path)) from error
+
+
+def _inherit_permissions(earlier: Path, new: Path) -> None:
+    """As far as we are allowed to, and as far as the file system has any."""
+    with suppress(OSError):
+        info = earlier.stat()
+        if hasattr(os, "chown"):
+            for owner in ((-1, info.st_gid), (info.st_uid, -1)):
+                with suppress(OSError):
+                    os.chown(new, *owner)
+        if hasattr(os, "getxattr"):
+            with suppress(OSError):
+                os.setxattr(new, _ACCESS_LIST, os.getxattr(earlier, _ACCESS_LIST))
+        mode = stat.S_IMODE(info.st_mode)
+        if new.stat().st_gid != info.st_gid:  # Another group gets no more than everyone had.
+            mode &= ~stat.S_IRWXG | (mode & stat.S_IRWXO) << 3
+        new.chmod(mode)
 
 
 def write_new(path: Path, text: str) -> None:

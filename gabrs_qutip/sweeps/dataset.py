@@ -19,7 +19,7 @@ from gabrs_qutip.errors import (
 )
 from gabrs_qutip.files.experiment import Experiment
 from gabrs_qutip.protocols.lab_units import lab_unit
-from gabrs_qutip.provenance import provenance
+from gabrs_qutip.provenance import describe, provenance
 from gabrs_qutip.solver.newton import Status
 from gabrs_qutip.sweeps.job import Job
 
@@ -44,14 +44,18 @@ def labelled(job: Job, values: Array, status: Array) -> xr.Dataset:
     }
     variables["status"] = (dimensions, status.reshape(job.shape), meanings)
     origin = job.source.origin
-    described = (
-        origin.text
-        if isinstance(origin, Experiment)
-        else f"At one point: {job.subject_at(valid)!r}"
-    )
-    attributes = provenance("sweep", described, job.engine) | {"measure": job.measure.name}
+    attributes = provenance("sweep", _described(job, valid), job.engine)
+    attributes["measure"] = job.measure.name
     measured = origin.measured_data() if isinstance(origin, Experiment) else {}
     return xr.Dataset(variables | measured, coordinates, attributes)
+
+
+def _described(job: Job, point: int) -> str:
+    origin = job.source.origin
+    if isinstance(origin, Experiment):
+        return origin.text
+    where = ", ".join(f"{name}={value!r}" for name, value in job.values_at(point).items())
+    return f"At one point: {describe(job.subject_at(point))}\nThat point: {where}"
 
 
 def _units_along(job: Job, axis: int, point: int) -> list[str]:

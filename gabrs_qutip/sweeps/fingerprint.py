@@ -1,110 +1,109 @@
-"""A digest of a sweep's inputs.
-
-Stored checkpoints carry it, so for an experiment it must not change from release to release.
-"""
+"""Whether two sweeps have the same inputs. What cannot be seen into counts as changed."""
 
 from __future__ import annotations
 
-import dataclasses
-import hashlib
-import inspect
-from collections.abc import Iterator, Mapping
-from functools import partial
-from types import CodeType, FunctionType
-from typing import Any
+import math
+import uuid
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
-from pydantic import BaseModel
 
+from gabrs_qutip.arrays import Array
+from gabrs_qutip.digest import Digester, OpaqueError
 from gabrs_qutip.errors import InputError
 from gabrs_qutip.files.experiment import Experiment
+from gabrs_qutip.sweeps.first_digest import experiment_inputs, first_digest, sampled_points
 from gabrs_qutip.sweeps.job import Job
+from gabrs_qutip.sweeps.sources import SETTINGS
 
-_SAMPLED_CLOCKS = 128
-_DEEPEST = 16
-_NO_INPUTS = {"format", "title", "uncertainty", "budget", "sweep", "design"}
-
-
-def fingerprint(job: Job) -> str:
-    origin = job.source.origin
-    inputs: list[object] = [
-        [(axis.name, axis.values) for axis in job.axes],
-        job.measure.name,
-        job.engine,
-    ]
-    if isinstance(origin, Experiment):
-        tables = origin._tables
-        inputs += [
-            (key, getattr(tables, key)) for key in sorted(tables.model_fields_set - _NO_INPUTS)
-        ]
-        for segment in origin._traces.values():
-            shapes = [shape.pieces for shape in (segment.shape, segment.phase_profile) if shape]
-            inputs += [segment.duration, [(shape.knots, shape.coefficients) for shape in shapes]]
-        inputs += [(record.times, record.values) for record in origin._records.values()]
-    else:
-        # A function can depend on anything, so it is judged by its code and by what it builds.
-        inputs += [origin, _data_behind(origin), job.source.units]
-        for point in _sampled_points(job):
-            try:
-                clock = job.clock_at(point)
-                xi = clock.variant.start_for(*clock.pulses()) + clock.concomitant_scale
-                inputs += [job.subject_at(point), clock.pulses(xi=xi)]
-            except InputError:
-                inputs.append("invalid")
-    digest = hashlib.sha256()
-    for part in _parts(inputs, 0):
-        digest.update(len(part).to_bytes(8, "little") + part)
-    return digest.hexdigest()[:32]
+_MOST_BUILDS = 1024
+_POINTS_AT_ONCE = 16_384
 
 
-def _sampled_points(job: Job) -> list[int]:
-    """Seeded points that between them take every value of each axis, or many of a long one."""
-    rng = np.random.default_rng(0)
-    places = [
-        rng.permutation(np.linspace(0, n - 1, _SAMPLED_CLOCKS).round().astype(int))
-        for n in job.shape
-    ]
-    return sorted(set(np.ravel_multi_index(places, job.shape).tolist()))
+@dataclass(frozen=True)
+class Fingerprint:
+    """``digest`` is stored with the work. ``unseen`` names what keeps it from ever matching."""
+
+    job: Job
+    digest: str
+    unseen: str = ""
+
+    def matches(self, stored: object) -> bool:
+        if self.unseen or not isinstance(stored, str):
+            return False
+        return stored == self.digest or stored == first_digest(self.job)
+
+    @property
+    def doubt(self) -> str:
+        """A sentence to follow a refusal, since the user may have changed nothing."""
+        return self.unseen and f". The inputs count as changed because they hold {self.unseen}"
 
 
-def _data_behind(function: object) -> list[object]:
-    """The plain values among a function's globals and closure."""
-    while isinstance(function, partial):
-        function = function.func
-    if not isinstance(function, FunctionType):
-        return []
-    seen = inspect.getclosurevars(function)
-    plain = (int, float, complex, str, tuple, list, dict, np.ndarray)
-    return [
-        item
-        for item in sorted({**seen.globals, **seen.nonlocals}.items())
-        if isinstance(item[1], plain)
-    ]
+def fingerprint(job: Job) -> Fingerprint:
+    origin, digest = job.source.origin, Digester()
+    axes = [(axis.name, axis.values, axis.unit) for axis in job.axes]
+    try:
+        if not isinstance(origin, Experiment):
+            source = _function(job, digest)
+        else:
+            # The first release's digest stays wherever it says everything.
+            units = [record.unit for record in origin._records.values()]
+            if not any(units) and (first := first_digest(job)):
+                return Fingerprint(job, first)
+            source = [*experiment_inputs(origin), units]
+        return Fingerprint(job, digest([axes, job.measure.name, job.engine, source]))
+    except OpaqueError as error:
+        return Fingerprint(job, uuid.uuid4().hex, str(error))
 
 
-def _parts(value: Any, depth: int) -> Iterator[bytes]:
-    yield b"table" if isinstance(value, BaseModel) else type(value).__name__.encode()
-    children: Any = ()
-    if isinstance(value, np.ndarray) and value.dtype.kind != "O":
-        yield hashlib.sha256(np.ascontiguousarray(value).reshape(-1).view(np.uint8).data).digest()
-    elif value is None or isinstance(value, str | bytes | int | float | complex):
-        yield repr(value).encode()
-    elif isinstance(value, list | tuple):
-        children = value
-    elif isinstance(value, Mapping):
-        children = list(value.items())
-    elif isinstance(value, BaseModel):
-        children = [(key, getattr(value, key)) for key in sorted(value.model_fields_set)]
-    elif dataclasses.is_dataclass(value):
-        children = [getattr(value, field.name) for field in dataclasses.fields(value) if field.init]
-    elif isinstance(value, partial):
-        children = [value.func, value.args, value.keywords]
-    elif isinstance(value, FunctionType):
-        children = [value.__code__, value.__defaults__]
-    elif isinstance(value, CodeType):
-        children = [value.co_code, value.co_consts, value.co_names]
-    elif hasattr(value, "full"):
-        children = [value.full()]
-    # A user's data may contain itself.
-    for child in children if depth < _DEEPEST else ():
-        yield from _parts(child, depth + 1)
+def _function(job: Job, digest: Digester) -> list[object]:
+    """A function matters only through the clocks that it builds, so they are its fingerprint.
+
+    Where they are too many to build in advance, its code and data stand in for most of them.
+    """
+    if _planned_builds(job) <= _MOST_BUILDS:
+        clocks = list(islice(_every_clock(job, digest), 2 * _MOST_BUILDS + 1))
+        if len(clocks) <= 2 * _MOST_BUILDS:  # Invalid points split their batches into more.
+            return [clocks]
+    try:
+        code = digest(job.source.origin)
+    except OpaqueError:
+        return [list(_every_clock(job, digest))]
+    return [code, [list(_clocks(job, np.array([n]), digest)) for n in sampled_points(job)]]
+
+
+def _axes_of_clocks(job: Job) -> tuple[list[int], list[int]]:
+    """The numbers of the axes that go to the function one value at a time, and as arrays."""
+    own = [(n, axis.takes_arrays) for n, axis in enumerate(job.axes) if axis.name not in SETTINGS]
+    return [n for n, arrays in own if not arrays], [n for n, arrays in own if arrays]
+
+
+def _planned_builds(job: Job) -> int:
+    single, batched = (math.prod(job.shape[n] for n in axes) for axes in _axes_of_clocks(job))
+    return single * -(-batched // _POINTS_AT_ONCE)
+
+
+def _every_clock(job: Job, digest: Digester) -> Iterator[str]:
+    single, batched = _axes_of_clocks(job)
+    shape, batch = (
+        [job.shape[n] for n in single + batched],
+        math.prod(job.shape[n] for n in batched),
+    )
+    strides = np.array([math.prod(job.shape[n + 1 :]) for n in single + batched], dtype=np.intp)
+    for first in range(0, math.prod(shape), batch):
+        for start in range(first, first + batch, _POINTS_AT_ONCE):
+            flat = np.arange(start, min(start + _POINTS_AT_ONCE, first + batch))
+            points = strides @ np.array(np.unravel_index(flat, shape)) if shape else flat
+            yield from _clocks(job, points, digest)
+
+
+def _clocks(job: Job, points: Array, digest: Digester) -> Iterator[str]:
+    try:
+        yield digest(job.subject_of(points))
+    except InputError:
+        yield "invalid"
+        if points.size > 1:
+            for half in np.array_split(points, 2):
+                yield from _clocks(job, half, digest)

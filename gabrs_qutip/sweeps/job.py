@@ -81,12 +81,20 @@ class Job:
             out[:, members] = own
         return out
 
-    def compute(self, points: Array) -> list[Any]:
-        """Points that differ only on axes that take arrays, as one batch."""
+    def _values_of(self, points: Array) -> dict[str, Any]:
         values = self.values_at(int(points[0]))
         if points.size > 1:
             places = zip(self.axes, np.unravel_index(points, self.shape), strict=True)
             values |= {axis.name: axis.values[n] for axis, n in places if axis.takes_arrays}
+        return values
+
+    def subject_of(self, points: Array) -> Any:
+        """The one batch that `compute` measures for these points."""
+        return self._subject(self._values_of(points))
+
+    def compute(self, points: Array) -> list[Any]:
+        """Points that differ only on axes that take arrays, as one batch."""
+        values = self._values_of(points)
         found = self.measure.compute(self._subject(values), values, self.engine)
         return [found[name] for name in (*self.measure.variables, "status")]
 

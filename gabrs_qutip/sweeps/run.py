@@ -17,7 +17,7 @@ from gabrs_qutip.errors import InputError
 from gabrs_qutip.files.experiment import Experiment
 from gabrs_qutip.files.output import result_path
 from gabrs_qutip.files.parameters import RUNNING_TABLES
-from gabrs_qutip.files.results import load_result, save_result
+from gabrs_qutip.files.results import load_result, require_storable_names, save_result
 from gabrs_qutip.progress import progress_meter
 from gabrs_qutip.protocols.clock import Clock
 from gabrs_qutip.running.settings import RunningClock
@@ -25,7 +25,7 @@ from gabrs_qutip.solver.newton import Status
 from gabrs_qutip.sweeps import executors
 from gabrs_qutip.sweeps.checkpoint import Checkpoint
 from gabrs_qutip.sweeps.dataset import labelled, spot_check, warn_of_mismatch
-from gabrs_qutip.sweeps.fingerprint import fingerprint
+from gabrs_qutip.sweeps.fingerprint import Fingerprint, fingerprint
 from gabrs_qutip.sweeps.grid import require_sane_size
 from gabrs_qutip.sweeps.job import Job
 from gabrs_qutip.sweeps.measures import find_measure
@@ -79,30 +79,35 @@ def sweep(
     if workers is not None and client is not None:
         raise InputError("give workers or a cluster, not both")
 
-    inputs, checkpoint = fingerprint(job), None
     path = None if out is None else result_path(out)
     if path is not None:
-        checkpoint = Checkpoint(path, inputs)
-        if path.exists() and not overwrite:
-            result = _finished_result(path, inputs)
-            checkpoint.remove()
-            warn_of_mismatch(result, tolerance)
-            return result
-        job = replace(job, chunk_size=checkpoint.open(job.chunk_size))
-    try:
+        require_storable_names([axis.shown_name for axis in job.axes], path)
+    inputs = fingerprint(job)
+
+    def computed(job: Job, checkpoint: Checkpoint | None) -> xr.Dataset:
         values, status = _collect(job, checkpoint, workers, client, progress)
         result = labelled(job, values, status)
-    except InputError:
-        if checkpoint is not None and not any(checkpoint.folder.glob("*.npz")):
-            checkpoint.remove()
-        raise
-    checked, worst = spot_check(job, values, status, check_points, seed)
-    result.attrs.update(inputs=inputs, mesolve_points=checked, mesolve_difference=worst)
-    if path is not None and checkpoint is not None:
-        if checkpoint.earlier_versions:
-            result.attrs["resumed_from"] = checkpoint.earlier_versions
-        save_result(result, path)
-        checkpoint.remove()
+        checked, worst = spot_check(job, values, status, check_points, seed)
+        return result.assign_attrs(
+            inputs=inputs.digest, mesolve_points=checked, mesolve_difference=worst
+        )
+
+    if path is None:
+        result = computed(job, None)
+    elif path.exists() and not overwrite:
+        result = _finished_result(path, inputs)
+        Checkpoint(path, inputs).tidy()
+    else:
+        with Checkpoint(path, inputs) as checkpoint:
+            if path.exists() and not overwrite:  # Another run has finished it meanwhile.
+                result = _finished_result(path, inputs)
+            else:
+                job = replace(job, chunk_size=checkpoint.open(job.chunk_size))
+                result = computed(job, checkpoint)
+                if checkpoint.earlier_versions:
+                    result.attrs["resumed_from"] = checkpoint.earlier_versions
+                save_result(result, path)
+                checkpoint.remove_chunks()
     warn_of_mismatch(result, tolerance)
     return result
 
@@ -116,6 +121,9 @@ def _plan(
 ) -> Job:
     if not isinstance(axes, Mapping) or not 1 <= len(axes) <= 16:
         raise InputError("axes must map from 1 to 16 parameters' names to their values")
+    for name in axes:
+        if not isinstance(name, str) or not name:
+            raise InputError(f"an axis needs a name in text; got {name!r}")
     require_sane_size(map(length_of, axes.values()))
     measure, skew_all = wanted
     running = isinstance(source.origin, RunningClock) or any(
@@ -170,15 +178,18 @@ def _chunk_size(job: Job, clock: Clock) -> int:
     return max(int(signals / job.measure.cost), -(-job.size // _MOST_CHUNKS))
 
 
-def _finished_result(path: Path, inputs: str) -> xr.Dataset:
+def _finished_result(path: Path, inputs: Fingerprint) -> xr.Dataset:
     try:
         result = load_result(path)
-        if result.attrs.get("inputs") == inputs:
+        # A selection from a result keeps its attributes.
+        whole = "status" in result and result["status"].shape == inputs.job.shape
+        if whole and inputs.matches(result.attrs.get("inputs")):
             return result
     except InputError:
         pass
     raise InputError(
         f"{path}: exists and is not this sweep's result. Choose another name, or overwrite it"
+        + inputs.doubt
     )
 
 
@@ -196,7 +207,7 @@ def _collect(
     waiting, done = [], 0
     for chunk in range(job.chunks):
         kept = None if checkpoint is None else checkpoint.load(chunk)
-        if kept is None:
+        if kept is None or kept.shape != (len(values) + 1, len(job.span(chunk))):
             waiting.append(chunk)
         else:
             done += place(chunk, kept)

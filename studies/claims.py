@@ -1,4 +1,4 @@
-"""Every claim of the paper, measured through mesolve. Fails if a verdict is not as documented."""
+"""The paper's claims and our own questions, measured. Fails if a verdict is not as documented."""
 
 from collections import Counter
 from dataclasses import asdict
@@ -8,23 +8,30 @@ from typing import Any
 import numpy as np
 
 import gabrs_qutip as gq
-from gabrs_qutip.plots import journal_figure, points
+from gabrs_qutip.plots import journal_figure, legend_above, points
 
 DRAWS, SEED = 300, 0
 FLOOR = 1e-18  # Where an exact zero is drawn.
+GROUPS = {False: "The paper's claims", True: "Our own questions, which the paper does not claim"}
 
 
 def main(out: Path) -> bool:
     evidence = gq.check_claims(DRAWS, seed=SEED, progress=True)
     findings, draws = evidence.findings, evidence.draws
-    for finding in findings:
-        claim = finding.claim
-        surprise = (
-            "" if finding.as_documented else f"  DIFFERS from the documented {claim.documented}"
-        )
-        print(f"{claim.statement}: {finding.outcome}{surprise}")
-        print(f"    {claim.quantity}: {finding.value:.2g} (limit {claim.limit:g})", end="; ")
-        print(f"{claim.contrast}: {finding.contrast:.2g}")
+    groups = {
+        title: [f for f in findings if f.claim.ours == ours] for ours, title in GROUPS.items()
+    }
+    for title, group in groups.items():
+        print(f"{title}\n")
+        for finding in group:
+            claim = finding.claim
+            surprise = (
+                "" if finding.as_documented else f"  DIFFERS from the documented {claim.documented}"
+            )
+            print(f"{claim.statement} [{claim.place}]: {finding.outcome}{surprise}")
+            print(f"    {claim.quantity}: {finding.value:.2g} (limit {claim.limit:g})", end="; ")
+            print(f"{claim.contrast}: {finding.contrast:.2g}")
+        print()
     outcomes = Counter(draw.outcome for draw in draws)
     unlocked = [draw for draw in draws if draw.outcome != "locked"]
     print(f"{outcomes['locked']} of {DRAWS} random clocks lock; {len(unlocked)} have no lock.")
@@ -46,17 +53,23 @@ def main(out: Path) -> bool:
         ax.set(yscale="log", xlabel="Random clock", ylabel="$|δT_1|$ (rad)")
         ax.legend(loc="lower center", bbox_to_anchor=(0.45, 1), ncols=3, handlelength=1)
 
-    with journal_figure(out / "claims-verdicts", height=1 + 0.15 * len(findings)) as (ax,):
-        rows = np.arange(len(findings))
-        ratios = np.array([(f.value, f.contrast) for f in findings]).T / [
-            f.claim.limit for f in findings
-        ]
-        points(ax, np.maximum(ratios[0], 1e-9), rows, "as claimed")
-        points(ax, np.maximum(ratios[1], 1e-9), rows, "control, or condition broken", 1)
-        ax.axvline(1, color="grey", linewidth=0.8)
-        ax.set_yticks(rows, [f"{f.claim.key}: {f.verdict}" for f in findings])
-        ax.set(xscale="log", xlabel="Measured / limit", ylim=(len(rows), -1))
-        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
+    with journal_figure(out / "claims-verdicts", 2, height=1.6 + 0.14 * len(findings)) as panels:
+        panels[0].get_gridspec().set_height_ratios([len(group) for group in groups.values()])  # type: ignore[union-attr]
+        panels[1].sharex(panels[0])
+        for ax, (title, group) in zip(panels, groups.items(), strict=True):
+            rows = np.arange(len(group))
+            ratios = np.array([(f.value, f.contrast) for f in group]).T / [
+                f.claim.limit for f in group
+            ]
+            points(ax, np.maximum(ratios[0], 1e-9), rows, "as claimed")
+            points(ax, np.maximum(ratios[1], 1e-9), rows, "control, or condition broken", 1)
+            ax.axvline(1, color="grey", linewidth=0.8)
+            ax.set_yticks(
+                rows,
+                [f"{f.claim.key}: {'yes' if f.outcome == 'yes' else f.verdict}" for f in group],
+            )
+            ax.set(title=title, xscale="log", xlabel="Measured / limit", ylim=(len(rows), -1))
+        legend_above(panels[0])
     return all(finding.as_documented for finding in findings)
 
 

@@ -1,11 +1,19 @@
-"""Every claim of the paper as a measurement through ``mesolve``, with a verdict."""
+"""The paper's claims and our own wider questions, each as a measurement with a verdict."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from gabrs_qutip.analyses.claims import atoms, rivals, running, survey, theory, variants
+from gabrs_qutip.analyses.claims import (
+    atoms,
+    fluctuations,
+    rivals,
+    running,
+    survey,
+    theory,
+    variants,
+)
 from gabrs_qutip.analyses.claims.survey import Draw
 from gabrs_qutip.analyses.claims.verdicts import Claim, Finding
 from gabrs_qutip.arrays import count
@@ -21,14 +29,17 @@ class Evidence:
 
 
 def all_claims(draws: Callable[[], list[Draw]]) -> list[Claim]:
-    return [
+    """The paper's claims, and then our own questions."""
+    rows = [
         *survey.claims(draws),
         *theory.CLAIMS,
         *variants.CLAIMS,
         *rivals.CLAIMS,
         *atoms.CLAIMS,
+        *fluctuations.CLAIMS,
         *running.CLAIMS,
     ]
+    return sorted(rows, key=lambda claim: claim.ours)
 
 
 def check_claims(draws: int = 300, *, seed: int = 0, progress: bool = False) -> Evidence:

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from gabrs_qutip.arrays import Real
 from gabrs_qutip.model.pulses import Pulse
 from gabrs_qutip.model.relaxation import Relaxation
 from gabrs_qutip.model.two_level import TwoLevelAtom
@@ -14,6 +16,7 @@ from gabrs_qutip.protocols.adapter import ErrorSignals
 from gabrs_qutip.protocols.clock import Clock
 from gabrs_qutip.protocols.lock import lock
 from gabrs_qutip.protocols.single_loop import single_loop_shift
+from gabrs_qutip.solver.two_loop import solve_two_loops
 
 DARK_TIMES = (2 * math.pi, 0.6)
 RELAXING = TwoLevelAtom(
@@ -36,14 +39,29 @@ def rectangular(
     return Clock(first, second, DARK_TIMES, variant).replace(**settings)
 
 
-def hann(light_shift: float, variant: str = "phase", **settings: Any) -> Clock:
-    pulse = Pulse.shaped(math.pi, rabi=1.0, shape="hann", light_shift=light_shift)
+def hann(
+    light_shift: float, variant: str = "phase", exponent: float = 2.0, **settings: Any
+) -> Clock:
+    pulse = Pulse.shaped(
+        math.pi, rabi=1.0, shape="hann", light_shift=light_shift, shift_exponent=exponent
+    )
     return Clock(pulse, pulse, DARK_TIMES, variant, **settings)
 
 
 def shift_of(clock: Clock) -> float:
     """|δ·T₁| at the two loops' lock."""
     return abs(lock(clock).detuning * float(clock.dark_times[0]))
+
+
+def mean_signal_shift(clock: Clock, xi: float, swing: Real = 0.0) -> float:
+    """|δT₁| near ξ where both signals vanish on average over ``swing`` and the clock's arrays."""
+    signals = ErrorSignals(clock)
+
+    def mean(loop: int, detuning: float, xi: float) -> float:
+        return float(signals.of_loops([loop], detuning + swing, xi).mean())
+
+    found = solve_two_loops(partial(mean, 0), partial(mean, 1), (0.01, xi), scales=(0.1, 0.5))
+    return abs(found.x) * DARK_TIMES[0]
 
 
 def ramsey_shift_of(clock: Clock) -> float:

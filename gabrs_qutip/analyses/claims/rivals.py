@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from gabrs_qutip.analyses.claims.clocks import DARK_TIMES, RELAXING, hann, rectangular
-from gabrs_qutip.analyses.claims.verdicts import FAILS, HOLDS, Claim
+from gabrs_qutip.analyses.claims.verdicts import FAILS, HOLDS, NO, Claim
 from gabrs_qutip.model.pulses import Pulse
 from gabrs_qutip.model.relaxation import Relaxation
 from gabrs_qutip.model.two_level import TwoLevelAtom
@@ -76,6 +76,16 @@ CLAIMS = [
         "|δT₁| with decay and dephasing of 0.01",
         "the best of five schemes",
         lambda: _against(_DECAYING, "gabrs-phase", *_HYPER),
+        place="Sec. I; Sec. II, after Eq. (21)",
+    ),
+    Claim(
+        "excepted-rival",
+        "Relaxation does not shift ghr-universal either",
+        HOLDS,
+        "|δT₁| with decay and dephasing of 0.01",
+        "ghr-combined",
+        lambda: _against(_DECAYING, "ghr-universal", "ghr-combined"),
+        place="Sec. I; Sec. II, after Eq. (21)",
     ),
     Claim(
         "jumps-shift-rivals",
@@ -84,24 +94,28 @@ CLAIMS = [
         "|δT₁| with α± = 1.6, −1.55",
         "the best of six schemes",
         lambda: _against(_SKEWED, "gabrs-phase", *_HYPER, "ghr-universal"),
+        place="Sec. II, after Eq. (21)",
     ),
     Claim(
         "beats-every-rival",
-        "GABRS beats every rival under relaxation",
-        FAILS,
+        "Is GABRS the only protocol with no shift under relaxation?",
+        NO,
         "rivals with no shift either",
         "with unequal jumps instead",
         _unshifted_rivals,
         0.5,
+        place="Sec. II, after Eq. (21)",
+        ours=True,
     ),
     Claim(
         "rivals-need-rectangles",
         "Hyper-Ramsey schemes need rectangular pulses",
         FAILS,
-        "schemes with no shift for Hann pulses",
+        "of five schemes, those with no shift for Hann pulses",
         "for a ramp",
         _need_rectangles,
         0.5,
+        place="Sec. II, after Eq. (21)",
     ),
     Claim(
         "frequency-jumps",
@@ -110,6 +124,7 @@ CLAIMS = [
         "error in S",
         "frequency jumps",
         _factorisation,
+        place="Sec. II, after Eq. (16)",
     ),
     Claim(
         "balanced-hyper-ramsey",
@@ -120,5 +135,6 @@ CLAIMS = [
         lambda: _against(
             rectangular(0.2, atom=RELAXING), "auto-balanced-hyper-ramsey", "hyper-ramsey"
         ),
+        place="Sec. IV",
     ),
 ]

@@ -10,6 +10,7 @@ import numpy as np
 
 from gabrs_qutip.analyses.claims.verdicts import HOLDS, Claim
 from gabrs_qutip.analyses.draws import random_clock
+from gabrs_qutip.equality import ComparedByValue
 from gabrs_qutip.errors import NoLockError
 from gabrs_qutip.progress import tracked
 from gabrs_qutip.protocols.lock import quiet_lock
@@ -17,8 +18,8 @@ from gabrs_qutip.protocols.single_loop import single_loop_shift
 from gabrs_qutip.protocols.variants import VARIANTS
 
 
-@dataclass(frozen=True)
-class Draw:
+@dataclass(frozen=True, eq=False)
+class Draw(ComparedByValue):
     """δ·T₁ of two loops and of plain Ramsey for one clock; NaN where there is no lock."""
 
     number: int
@@ -76,7 +77,13 @@ def claims(draws: Callable[[], list[Draw]]) -> list[Claim]:
     rows.append(("open", "Open systems have no shift either", lambda draw: not draw.closed))
     return [
         Claim(
-            f"zero-shift-{key}", text, HOLDS, "worst |δT₁|", "plain Ramsey, median", among(wanted)
+            f"zero-shift-{key}",
+            text,
+            HOLDS,
+            "worst |δT₁|",
+            "plain Ramsey, median",
+            among(wanted),
+            place="Sec. II, Eq. (21)" + ("; Sec. IV" if key == "open" else ""),
         )
         for key, text, wanted in rows
     ]

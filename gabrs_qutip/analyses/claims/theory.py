@@ -137,15 +137,26 @@ def _coupling() -> tuple[float, float]:
     return error(1e4), error(DARK_TIMES[0])
 
 
+def _weak_coupling() -> tuple[float, float]:
+    long, usual = (
+        lock(rectangular(0.0, dark_times=(time, time / 100))).contraction
+        for time in (200.0, DARK_TIMES[0])
+    )
+    return long, usual
+
+
 def _same_pulses() -> tuple[float, float]:
     other = _MESSY.first.scaled(light_shift=1.01)
-    return shift_of(_MESSY), shift_of(_MESSY.replace(short_pulses=(other, other)))
+    return shift_of(_MESSY.replace(first=other, second=other)), shift_of(
+        _MESSY.replace(short_pulses=(other, other))
+    )
 
 
 def _same_initial_state() -> tuple[float, float]:
-    def shift(admixture: float) -> float:
-        other = replace(RELAXING, initial=[admixture, math.sqrt(1 - admixture**2)])
-        long, short = ErrorSignals(_MESSY), ErrorSignals(_MESSY.replace(atom=other))
+    flawed = _MESSY.replace(atom=replace(RELAXING, initial=[0.01, math.sqrt(1 - 0.01**2)]))
+
+    def shift(at_long: Clock) -> float:
+        long, short = ErrorSignals(at_long), ErrorSignals(flawed)
         found = solve_two_loops(
             lambda x, y: float(long.long(x, y)),
             lambda x, y: float(short.short(x, y)),
@@ -154,7 +165,7 @@ def _same_initial_state() -> tuple[float, float]:
         )
         return abs(found.x * DARK_TIMES[0])
 
-    return shift(0.0), shift(0.01)
+    return shift(flawed), shift(_MESSY)
 
 
 def _really_dark() -> tuple[float, float]:
@@ -171,6 +182,7 @@ CLAIMS = [
         "|δT₁|",
         "plain Ramsey",
         _any_state,
+        place="Sec. II, Eqs. (6) and (21)",
     ),
     Claim(
         "dark-factor",
@@ -179,15 +191,17 @@ CLAIMS = [
         "error in S",
         "without the factor",
         _dark_factor,
+        place="Sec. II, Eqs. (13) and (16)",
     ),
     Claim(
         "same-shape",
-        "Relaxation only scales the error signal",
+        "Relaxation formally only scales the error signal, and keeps its overall shape",
         CONDITIONAL,
         "error in S",
         "Γτ = 0.24",
         _same_shape,
         condition="no relaxation during the pulses",
+        place="Sec. II, after Eq. (16)",
     ),
     Claim(
         "jump-time",
@@ -196,6 +210,7 @@ CLAIMS = [
         "change in S",
         "with a leak of 0.02 Ω₀",
         _jump_time,
+        place="Sec. II, after Eq. (16)",
     ),
     Claim(
         "sine-of-jump",
@@ -204,6 +219,7 @@ CLAIMS = [
         "error in S",
         "without the factor",
         _sine_of_jump,
+        place="Sec. II, Eq. (17)",
     ),
     Claim(
         "dark-times",
@@ -212,26 +228,28 @@ CLAIMS = [
         "spread of δ and ξ",
         "plain Ramsey's δ",
         _dark_times,
+        place="Sec. II, on T₂ ≪ T₁",
     ),
     Claim(
         "has-lock",
-        "Eq. (21) always has a solution",
-        CONDITIONAL,
-        "share of five shifts with no lock",
-        "duration variant, unequal jumps",
+        "Eq. (21) always has a solution, for an appropriate choice of ξ",
+        HOLDS,
+        "share of five shifts with no lock, for the phase or the step",
+        "the duration as ξ, with unequal jumps",
         _has_lock,
         0.01,
-        "ξ can turn the fringe's phase",
+        place="Sec. II, Eq. (21)",
     ),
     Claim(
         "unequal-jumps",
-        "Unequal jumps shift plain Ramsey by −(α₊ + α₋)/2T",
+        "Unequal jumps shift plain Ramsey by about −(α₊ + α₋)/2T",
         CONDITIONAL,
         "relative error",
         "Ω₀T = 2π",
         _unequal_jumps,
         0.01,
         "τ ≪ T; else T + 4τ/π replaces T",
+        place="Sec. II, after Eq. (21)",
     ),
     Claim(
         "alternation",
@@ -240,43 +258,63 @@ CLAIMS = [
         "distance after starting 1e-3 away",
         "dark times swapped",
         _alternation,
-        condition="T₂ < T₁",
+        condition="T₂ < T₁, as the paper advises",
+        place="Sec. II, Eq. (19)",
+    ),
+    Claim(
+        "weak-coupling",
+        "With T₂ ≪ T₁, the second loop depends only weakly on the first",
+        CONDITIONAL,
+        "contraction at Ω₀T₁ = 200, T₂ = T₁/100",
+        "Ω₀T₁ = 2π",
+        _weak_coupling,
+        0.1,
+        "τ ≪ T₁ too",
+        place="Sec. II, on T₂ ≪ T₁",
     ),
     Claim(
         "coupling",
-        "The frequency loop's error reaches the second loop reduced by T₂/T₁",
+        "Does one cycle reduce an error by just T₂/T₁?",
         CONDITIONAL,
         "relative error of the contraction",
         "Ω₀T₁ = 2π, T₂ = T₁/10",
         _coupling,
         0.01,
         "τ ≪ T₂; else add 4τ/π to both times",
+        place="Sec. II, on T₂ ≪ T₁",
+        ours=True,
     ),
     Claim(
         "same-pulses",
-        "No flaw of the pulses shifts the clock",
+        "Does a flaw of the pulses leave no shift?",
         CONDITIONAL,
-        "|δT₁|",
-        "1 % more light shift at T₂",
+        "|δT₁| with 1 % more light shift",
+        "at T₂ alone",
         _same_pulses,
-        condition="both sequences have the same pulses",
+        condition="both sequences share it, as Eq. (20) assumes",
+        place="Sec. II, after Eq. (21)",
+        ours=True,
     ),
     Claim(
         "same-state",
-        "No flaw of the preparation shifts the clock",
+        "Does a flaw of the preparation leave no shift?",
         CONDITIONAL,
-        "|δT₁|",
-        "an amplitude of 0.01 in e at T₂",
+        "|δT₁| with an amplitude of 0.01 in e",
+        "at T₂ alone",
         _same_initial_state,
-        condition="both sequences start in the same state",
+        condition="both sequences share it, as Eq. (20) assumes",
+        place="Sec. II, after Eq. (21)",
+        ours=True,
     ),
     Claim(
         "really-dark",
-        "No field-induced shift reaches the clock",
+        "Does the light shift cancel whenever it acts?",
         CONDITIONAL,
         "|δT₁|",
         "0.1 % of the shift left in the dark",
         _really_dark,
-        condition="the dark time is dark",
+        condition="the dark time is dark, as the paper assumes",
+        place="Sec. II, after Eq. (1)",
+        ours=True,
     ),
 ]

@@ -15,7 +15,6 @@ from gabrs_qutip.protocols.lock import lock
 from gabrs_qutip.solver.newton import judge
 
 _STEP = "frequency-step"
-_CONSTANT = "the light shift is constant in the pulse"
 
 
 def _small_shift_phase() -> tuple[float, float]:
@@ -25,12 +24,9 @@ def _small_shift_phase() -> tuple[float, float]:
     return error(1.0), error(1.2)
 
 
-def _fading_slope() -> tuple[float, float]:
-    def kept(variant: str) -> float:
-        far, near = (lock(rectangular(shift, variant, 1.2)).slopes[0, 0] for shift in (3.0, 0.0))
-        return float(far / near)
-
-    return kept("phase"), kept(_STEP)
+def _slope_left(variant: str, shift: float) -> float:
+    far, near = (lock(rectangular(each, variant)).slopes[0, 0] for each in (shift, 0.0))
+    return abs(float(far / near))
 
 
 def _effective_shift() -> tuple[float, float]:
@@ -101,38 +97,50 @@ CLAIMS = [
         "small-shift-phase",
         "The locked phase is about 2rΔsh/Ω₀",
         CONDITIONAL,
-        "relative error",
+        "relative error at r = 1 and a small shift",
         "r = 1.2",
         _small_shift_phase,
         1e-3,
-        "r = 1; the slope is 2 tan(rπ/4)/Ω₀",
+        "r is near 1; the exact slope is 2 tan(rπ/4)/Ω₀",
+        place="Sec. III A, Fig. 2(b)",
     ),
     Claim(
         "fading-slope",
-        "The phase variant's slope fades at a large shift",
+        "The phase variant's error signal becomes smaller at a large shift",
         HOLDS,
-        "slope left at Δsh = 3Ω₀, r = 1.2",
+        "slope left at Δsh = 3Ω₀, r = 1",
         "frequency-step variant",
-        _fading_slope,
+        lambda: (_slope_left("phase", 3.0), _slope_left(_STEP, 3.0)),
+        0.5,
+        place="Sec. III A, Fig. 3(a)",
+    ),
+    Claim(
+        "phase-range",
+        "The phase variant works well for |Δsh| < Ω₀",
+        HOLDS,
+        "slope lost at Δsh = Ω₀",
+        "at 2Ω₀",
+        lambda: (1 - _slope_left("phase", 1.0), 1 - _slope_left("phase", 2.0)),
         0.1,
+        place="Sec. III A",
     ),
     Claim(
         "effective-shift",
         "With a step, only Δsh − Δstep matters",
-        CONDITIONAL,
+        HOLDS,
         "change in S",
         "Hann pulses",
         _effective_shift,
-        condition=_CONSTANT,
+        place="Sec. III A",
     ),
     Claim(
         "step-equals-shift",
         "The locked step equals Δsh, for any Ω₀, τ₁ and τ₂",
-        CONDITIONAL,
+        HOLDS,
         "|Δstep − Δsh|/Ω₀",
         "Hann pulses, Δsh = 2Ω₀f²",
         _step_equals_shift,
-        condition=_CONSTANT,
+        place="Sec. III B, Fig. 4(b)",
     ),
     Claim(
         "step-and-jumps",
@@ -142,15 +150,27 @@ CLAIMS = [
         "at 45°",
         _step_with_unequal_jumps,
         0.01,
+        place="Sec. III B",
     ),
     Claim(
         "antisymmetry",
         "The frequency-step variant's signal is antisymmetric, for any Ω₀",
-        CONDITIONAL,
+        HOLDS,
         "largest |S(δ) + S(−δ)|",
         "Hann pulses, Δsh = 2Ω₀f²",
         _antisymmetry,
-        condition=_CONSTANT,
+        place="Sec. III B, Fig. 5",
+    ),
+    Claim(
+        "shaped-step",
+        "Is the frequency-step variant's signal antisymmetric for shaped pulses too?",
+        CONDITIONAL,
+        "largest |S(δ) + S(−δ)| with Hann pulses",
+        "Δsh = 2Ω₀f²",
+        lambda: (asymmetry_of(hann(2.0, _STEP, exponent=0.0)), asymmetry_of(hann(2.0, _STEP))),
+        condition="the light shift is constant in the pulse",
+        place="Sec. III B",
+        ours=True,
     ),
     Claim(
         "only-the-step",
@@ -159,16 +179,19 @@ CLAIMS = [
         "largest |S(δ) + S(−δ)| at Δsh = Ω₀",
         "the better of the other two",
         _only_the_step,
+        place="Abstract",
     ),
     Claim(
         "three-to-one",
-        "The duration locks near τ₂ = 3τ₁",
+        "Does the duration lock near τ₂ = 3τ₁?",
         CONDITIONAL,
         "relative error",
         "Δsh = Ω₀",
         _three_to_one,
         0.01,
         "Δsh ≪ Ω₀; it is 2π/Ωg − τ₁",
+        place="Sec. III C, Fig. 6",
+        ours=True,
     ),
     Claim(
         "no-duration-signal",
@@ -177,15 +200,18 @@ CLAIMS = [
         "largest |S|",
         "Δsh = Ω₀/2",
         _no_duration_signal,
+        place="Sec. III C, Fig. 7(b)",
     ),
     Claim(
         "roots-are-locks",
-        "A root of Eq. (21) is a lock",
+        "Is a root of Eq. (21) a lock?",
         CONDITIONAL,
         "contraction",
         "the false root τ₂ = 2π/Ωg",
         _roots_are_locks,
         0.99,
         "the fringe does not vanish there",
+        place="Sec. II, Eq. (21)",
+        ours=True,
     ),
 ]

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Literal, TypeAlias
 
-Verdict: TypeAlias = Literal["holds", "conditional", "fails", "inconclusive"]
+from gabrs_qutip.equality import ComparedByValue
+
+Verdict: TypeAlias = Literal["holds", "conditional", "fails", "no", "inconclusive"]
 HOLDS: Verdict = "holds"
 CONDITIONAL: Verdict = "conditional"
 FAILS: Verdict = "fails"
+NO: Verdict = "no"
 
 
 @dataclass(frozen=True)
@@ -18,6 +21,9 @@ class Claim:
 
     Without a ``condition`` the contrast is a control, which must break the ``limit`` to show
     that the check can fail. With one, it is the case that violates the condition.
+
+    ``place`` is where the paper says it. A row that is ``ours`` is a wider question, prompted by
+    that place but not claimed there: its answer may be "no", but it never "fails".
     """
 
     key: str
@@ -25,13 +31,16 @@ class Claim:
     documented: Verdict
     quantity: str
     contrast: str
-    measure: Callable[[], tuple[float, float]]
+    measure: Callable[[], tuple[float, float]] = field(compare=False)
     limit: float = 1e-9
     condition: str = ""
+    _: KW_ONLY
+    place: str = ""
+    ours: bool = False
 
 
-@dataclass(frozen=True)
-class Finding:
+@dataclass(frozen=True, eq=False)
+class Finding(ComparedByValue):
     claim: Claim
     value: float
     contrast: float
@@ -40,7 +49,7 @@ class Finding:
     def verdict(self) -> Verdict:
         limit = self.claim.limit
         if self.value > limit:
-            return FAILS
+            return NO if self.claim.ours else FAILS
         if self.value <= limit < self.contrast:
             return CONDITIONAL if self.claim.condition else HOLDS
         if self.claim.condition and self.value <= limit and self.contrast <= limit:
@@ -50,7 +59,9 @@ class Finding:
     @property
     def outcome(self) -> str:
         """The verdict in words, with its condition."""
-        return f"holds if {self.claim.condition}" if self.verdict == CONDITIONAL else self.verdict
+        if self.verdict == CONDITIONAL:
+            return f"{'yes,' if self.claim.ours else 'holds'} if {self.claim.condition}"
+        return "yes" if self.claim.ours and self.verdict == HOLDS else self.verdict
 
     @property
     def as_documented(self) -> bool:
@@ -69,4 +80,6 @@ class Finding:
             "limit": claim.limit,
             "contrast": claim.contrast,
             "contrast_value": self.contrast,
+            "origin": "ours" if claim.ours else "paper",
+            "place": claim.place,
         }

@@ -334,3 +334,60 @@ def test_power_logs(tmp_path):
 def test_a_dark_reading_does_not_stop_a_run(tmp_path):
     result = gabrs("simulate", RECORDS / "power-dark.toml", "--out", tmp_path / "run.nc")
     assert result.exit_code == 0 and "power-dark.csv: line 2" in result.stderr
+
+
+@pytest.mark.parametrize("options", ["", ', unit = "Hz"'])
+def test_a_wavelength_becomes_a_frequency(tmp_path, options):
+    lengths = ["698.445709", "698.445710", "698.445707"]
+    rows = [f"{2000 * n}\t{length}" for n, length in enumerate(lengths)]
+    written(tmp_path, "Time  [ms]\tWavelength, vac.  [nm]\n", rows)
+    hertz = [Decimal("299792458e9") / Decimal(length) for length in lengths]
+    expected = [tau * float(f - hertz[0]) for f in hertz]
+    assert laser_of(tmp_path, options)[1] == pytest.approx(expected, rel=1e-6)
+
+
+def test_a_phase_is_no_frequency(tmp_path):
+    written(tmp_path, "t (s),Phase (cyc)\n", ["0,5", "9,6"])
+    with pytest.raises(gq.InputError, match="unit in the heading of Phase"):
+        laser_of(tmp_path, ', unit = "Hz"')
+
+
+def test_a_wavemeters_error_codes_are_left_out(tmp_path):
+    readings = [-3, 429.228004, 429.228005, 0, 429.228003, 429.228004]
+    written(tmp_path, "t (s),f (THz)\n", [f"{n},{f}" for n, f in enumerate(readings)])
+    with pytest.warns(gq.TraceWarning, match=r"line 2: -3 .* error code.*\(2 in all"):
+        times, changes = laser_of(tmp_path)
+    assert list(times) == [0, 1, 3, 4]
+    assert changes == pytest.approx([0, tau * 1e6, -tau * 1e6, 0], abs=1)
+
+
+@pytest.mark.parametrize("form", ["%y%m%d*%H%M%S.000 {v}", "%y%m%d %H%M%S.000 {v}"])
+def test_a_counters_messages_are_no_rows(tmp_path, form):
+    path = stamped(tmp_path, "", form, NOON)
+    rows, message = path.read_text().splitlines(), "Measurement interval (re-)synchronized!"
+    rows.insert(5, f"{rows[4].rpartition(' ')[0]} {message}")
+    assert_is_the_record(gq.read_trace(written(tmp_path, f"{rows[0][:17]} {message}\n", rows)))
+
+
+def test_stamps_in_brackets(tmp_path):
+    assert_is_the_record(gq.read_trace(stamped(tmp_path, "", "[%Y-%m-%d %H:%M:%S] {v}")))
+
+
+def test_a_constant_stamp_is_not_the_time(tmp_path):
+    form = "2024-01-01T00:00:00Z,{v},%Y-%m-%dT%H:%M:%SZ"
+    assert_is_the_record(gq.read_trace(stamped(tmp_path, "began,value,time\n", form)))
+
+
+def test_matlabs_date_numbers(tmp_path):
+    rows = [f"{739618.5 + n / 86400:.10f} {v}" for n, v in enumerate(VALUES)]
+    with pytest.warns(gq.TraceWarning, match="MATLAB's date numbers"):
+        assert_is_the_record(gq.read_trace(written(tmp_path, "", rows)), slack=3e-5)
+
+
+def test_fault_bits_of_zero_are_good(tmp_path):
+    head = "t (s),power,Flags\n"
+    rows = [f"{n},{v},0" for n, v in enumerate(VALUES)]
+    assert_is_the_record(gq.read_trace(written(tmp_path, head, rows)))
+    rows[3] = rows[3][:-1] + "16"
+    with pytest.warns(gq.TraceWarning, match="Flags is not 0 in 1 rows"):
+        assert_is_the_record(gq.read_trace(written(tmp_path, head, rows), allow_gaps=True))

@@ -1,10 +1,13 @@
 """One small table, in every layout and kind of file that holds tables."""
 
 import bz2
+import contextlib
 import gzip
 import io
 import lzma
 import pickle
+import time
+import warnings
 import zipfile
 from datetime import datetime, timedelta
 
@@ -369,3 +372,117 @@ def test_options_that_do_not_fit_the_file(tmp_path):
     (tmp_path / "a.zip").write_bytes(buffer.getvalue())
     with pytest.raises(gq.InputError, match="Unpack it"):
         gq.read_trace(tmp_path / "a.zip")
+
+
+@pytest.mark.parametrize(("between", "end"), [("\t", "\t"), ("\t", ""), (",", ",")])
+def test_channels_that_take_turns(tmp_path, between, end):
+    lines = [between.join(["Time [s]", "Signal 1 [nm]", "Signal 2 [nm]"])]
+    for t, a, b in zip(T, A, B, strict=True):
+        lines += [f"{t}{between}{a}{end}", f"{t + 0.0625}{between * 2}{b}"]
+    path = text_file(tmp_path, "\n".join(lines))
+    assert assert_reads(path).channels == ("Signal 1", "Signal 2")
+    assert assert_reads(path, B, channel=2).times[0] == 0.0625
+    lines.append(f"1.75{between}0.4{end}")  # The first channel has missed its turn at 1.5 s.
+    with pytest.raises(gq.InputError, match="line 14: has a gap"):
+        gq.read_trace(text_file(tmp_path, "\n".join(lines)))
+
+
+def test_tabs_that_only_align_make_no_channels(tmp_path):
+    lines = [f"{t}{chr(9) * (1 + n % 2)}{a}\n" for n, (t, a) in enumerate(zip(T, A, strict=True))]
+    assert assert_reads(text_file(tmp_path, "t/s\t\tV\n" + "".join(lines))).channels == ("V",)
+
+
+def test_a_slow_channel_keeps_its_number(tmp_path):
+    path = text_file(tmp_path, "t (s),slow,fast\n" + rows(T, [20.5, "", "", 21.5, "", ""], A))
+    assert_reads(path, channel=2)
+    assert_reads(path, [20.5, 21.5], [0, 0.75], channel=1)
+
+
+@pytest.mark.parametrize("names", ["12", "AB"])
+def test_rows_of_several_channels_are_doubted(tmp_path, names):
+    with pytest.warns(gq.TraceWarning, match="belong to 2 channels"):
+        assert_reads(text_file(tmp_path, "t (s),f,channel\n" + rows(T, A, names * 3)))
+
+
+@pytest.mark.parametrize("form", [".4E", ".2f"])
+def test_decimal_commas_between_commas_are_refused(tmp_path, form):
+    cells = [format(a / 10, form).replace(".", ",") for a in A]
+    with pytest.raises(gq.InputError, match=r"line 2: commas seem both"):
+        gq.read_trace(text_file(tmp_path, "t (s),P (W)\n" + rows(range(6), cells)))
+
+
+def test_a_constant_default_channel_is_doubted(tmp_path):
+    text = "% Acquisition rate: 4 Hz\n% Set frequency (Hz), Frequency (Hz)\n" + rows([0.5] * 6, A)
+    with pytest.warns(gq.TraceWarning, match="never changes, while Frequency does"):
+        assert_reads(path := text_file(tmp_path, text), [0.5] * 6)
+    assert_reads(path, channel="Frequency")
+
+
+def test_a_named_ramp_stays_the_first_channel(tmp_path):
+    assert_reads(text_file(tmp_path, "t (s),pd,monitor\n" + rows(T, T / 2, A)), T / 2)
+
+
+def test_whole_numbers_that_do_not_count_are_no_index(tmp_path):
+    counts = [3, 50, 10, 90, 2, 7]
+    path = text_file(tmp_path, "t (s),I,Q\n" + rows(T, counts, counts[::-1]))
+    assert assert_reads(path, counts).channels == ("I", "Q")
+    assert_reads(text_file(tmp_path, "t (s),N\n" + rows(T, counts)), counts)
+
+
+def test_a_time_unit_makes_whole_numbers_the_time(tmp_path):
+    assert_reads(text_file(tmp_path, rows(range(6), A, B)), times=4 * T, time_unit="s")
+
+
+def test_a_sum_beside_a_sheets_table(tmp_path):
+    book = openpyxl.Workbook()
+    for row in [("t (s)", "P", "mean"), (0, A[0], 0.45), *zip(T[1:], A[1:], strict=True)]:
+        book.active.append(row)
+    book.save(path := tmp_path / "sum.xlsx")
+    assert_reads(path)
+
+
+@pytest.mark.parametrize("has_x", [False, True])
+@pytest.mark.parametrize(("each", "step"), [(1, 1.0), (2, 0.5)])
+def test_labview_pads_a_slow_channel_in_every_write(tmp_path, has_x, each, step):
+    head = f"Samples\t4\t{each}\nX0\t0\t0\nDelta_X\t0.25\t{step}\nX_Value\tfast\tslow\tComment\n"
+    slow = iter(A)
+    lines = [
+        f"{n / 4 if has_x else ''}\t{n % 3}.5\t{next(slow) if n % 4 < each else ''}\n"
+        for n in range(24 // each)
+    ]
+    assert_reads(text_file(tmp_path, head + "".join(lines)), A, 4 * T / each, channel="slow")
+
+
+def test_oscilloscopes_arrays(tmp_path):
+    with h5py.File(path := tmp_path / "scope.h5", "w") as file:
+        for name, codes in (("Channel 1", [0, 4, -8]), ("Channel 2", [8, 0, 4])):
+            file[f"Waveforms/{name}/{name}Data"] = np.array(codes, "i2")
+            file[f"Waveforms/{name}"].attrs.update(XInc=0.25, XOrg=-1.0, YInc=0.125, YOrg=2.0)
+    assert assert_reads(path, [3, 2, 2.5], T[:3], channel="Channel 2").times[0] == -1
+    savemat(path := tmp_path / "scope.mat", {"A": A, "Tstart": -2, "Tinterval": 0.25}, format="4")
+    assert assert_reads(path).times[0] == -2
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "time,v\n1e999,0.5\n1e999,0.7\n",
+        "1e-3 1.0\n1e-3\n\n1e-3\n2e-3\n",
+        "t,time\n1,1e999\n",
+        "a\nb\n- 1.5\n- 1.2\n",
+        "s\ns\n- 1.5\n- 1.2\n",
+        "1e308 -1e308 1e308 1\n",
+    ],
+)
+def test_odd_tables_give_no_raw_errors(tmp_path, text):
+    with warnings.catch_warnings(), contextlib.suppress(gq.InputError):
+        warnings.simplefilter("ignore", gq.TraceWarning)
+        gq.read_trace(text_file(tmp_path, text), sample_interval=1, allow_gaps=True, decimal=",")
+
+
+@pytest.mark.parametrize("line", [" " * 200_000 + "x", "a:" + " " * 9000 + "x;y"], ids=len)
+def test_long_runs_of_spaces_take_no_time(tmp_path, line):
+    path = text_file(tmp_path, f"{line}\nt (s),V\n{rows(T, A)}{line}\n")
+    began = time.process_time()
+    assert_reads(path)
+    assert time.process_time() - began < 3

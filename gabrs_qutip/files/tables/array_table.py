@@ -40,7 +40,11 @@ def array_table(
         )
     names = _beside(asked, [name for name in pool if length in pool[name].shape], pool)
     require_bytes(sum(pool[name].bytes for name in names))
-    columns = [column for name in names for column in _columns(name, pool[name], length)]
+    columns = [
+        column
+        for name in names
+        for column in _columns(name, _calibrated(name, pool[name], arrays), length)
+    ]
     if not columns:
         raise InputError(f"must hold numbers; got only text in {_listed(pool, names)}")
     return DataTable(
@@ -76,7 +80,9 @@ def _spellings(name: str) -> tuple[str, ...]:
     """The whole path, then ever shorter ends of it. MATLAB writes a point for the slash."""
     parts = name.split("/")
     ends = [parts[n:] for n in range(len(parts))]
-    return (f"/{name}", *(mark.join(end) for end in ends for mark in "/."))
+    # An oscilloscope keeps a channel's samples in "Channel 1/Data" or the like.
+    is_data = len(parts) > 1 and parts[-1].removeprefix(parts[-2]).lower() in ("data", "values")
+    return (f"/{name}", *(mark.join(end) for end in ends for mark in "/."), *parts[-2:-1] * is_data)
 
 
 def _matching(pool: dict[str, Stored], wanted: str) -> list[str]:
@@ -126,6 +132,24 @@ def _label(name: str, unit: str) -> Label:
 def _note(value: object) -> str:
     item = np.ravel(np.asarray(value))[0]
     return item.decode(errors="replace") if isinstance(item, bytes) else str(item)
+
+
+def _calibrated(name: str, stored: Stored, arrays: dict[str, Stored]) -> Stored:
+    """A digitizer's whole numbers, on the scale that Keysight or NetCDF states with them."""
+    if stored.dtype.kind not in "iu":
+        return stored
+    group = name[: name.rfind("/") + 1]
+
+    def stated(*keys: str) -> float | None:
+        beside = (arrays.get(f"{group}{mark}{key}") for key in keys for mark in ("@", ""))
+        values = [stored.notes[key] for key in keys if key in stored.notes]
+        values += [own.load() for own in beside if own and math.prod(own.shape) == 1]
+        return next((float(_note(v)) for v in values if np.asarray(v).dtype.kind in "iuf"), None)
+
+    if not (step := stated("YInc", "scale_factor")):
+        return stored
+    origin = (stated("YOrg", "add_offset") or 0.0) - step * (stated("YReference") or 0.0)
+    return replace(stored, load=lambda: stored.load() * step + origin)
 
 
 def _columns(name: str, stored: Stored, length: int) -> Iterator[Column]:

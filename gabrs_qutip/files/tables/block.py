@@ -11,14 +11,18 @@ import numpy as np
 
 from gabrs_qutip.arrays import Array
 from gabrs_qutip.errors import InputError
-from gabrs_qutip.files.tables.dialect import COMMENT, NO_DATA, Dialect
+from gabrs_qutip.files.tables.dialect import COMMENT, NO_DATA, STAMP, Dialect
 from gabrs_qutip.files.tables.labels import Label
 from gabrs_qutip.files.tables.stamps import DATE_ALONE
 from gabrs_qutip.files.tables.table import without_overloads
 
 _BROKEN_NUMBER = re.compile(
-    r"(?i)\s*(|[+-]?(nan|inf\w*|∞)|n/?a|over\w*|ovld|error|"
-    r"#.*[!?]|#n/a|#+|[-*?]+|[+-]?[.,]?\d\S*)\s*"
+    r"(?i)(|[+-]?(nan|inf\w*|∞)|n/?a|over\w*|ovld|error|"
+    r"#.*[!?]|#n/a|#+|[-*?]+|[+-]?[.,]?\d\S*)"
+)
+# A stamp and a sentence, as when a counter tells that it has synchronized.
+_EVENT = re.compile(
+    rf"(?:{re.escape(STAMP)}|\d{{6}} \d{{6}}\.\d+)\W{{1,9}}[^\W\d]+ [^\d\s]+ [^\d\s]\D*"
 )
 _DIGIT = re.compile(r"\d")
 _MOST_STRAY_ROWS = 5
@@ -47,7 +51,11 @@ def read_block(lines: list[str], dialect: Dialect, columns: tuple[int, ...]) -> 
     for n in range(first, last + 1):
         cells = dialect.cells(lines[n])
         try:
-            if len(cells) != width or (width > after and _DIGIT.search(cells[after])):
+            if (
+                len(cells) != width
+                or width < after
+                or (width > after and _DIGIT.search(cells[after]))
+            ):
                 raise ValueError
             if with_comma:
                 # A point among decimal commas is a thousands mark, so let it fail.
@@ -58,7 +66,7 @@ def read_block(lines: list[str], dialect: Dialect, columns: tuple[int, ...]) -> 
             if rows.is_empty(n):
                 skipped.append(n + 1)
                 continue
-            row = rows.careful(n)
+            row = rows.careful(n, width)
         numbers.extend(row)
         places.append(n + 1)
     values = without_overloads(np.frombuffer(numbers).reshape(-1, len(columns)).T.copy())
@@ -90,10 +98,13 @@ class _Rows:
     def is_empty(self, n: int) -> bool:
         line = self.lines[n]
         # In a lone column, "" is how a missing value is written.
-        return (not line.strip(' \t,;|"') and line != '""') or bool(COMMENT.match(line))
+        is_blank = not line.strip(' \t,;|"') and line != '""'
+        return is_blank or bool(COMMENT.match(line) or _EVENT.fullmatch(line))
 
     def is_whole(self, n: int) -> bool:
-        if self.is_empty(n) or any(self.dialect.number(cell) is None for cell in self._own(n)):
+        if self.is_empty(n) or not self.dialect.is_row(
+            self.dialect.cells(self.lines[n]), self.columns
+        ):
             return False
         # A setting such as "Points,61" has its number where a lone second column would be.
         return self.columns != (1,) or not re.match(r'\s*"?[^\W\d]', self.lines[n])
@@ -103,7 +114,7 @@ class _Rows:
         own = self._own(n)
         if self.is_empty(n) or not "".join(own).strip() or DATE_ALONE.fullmatch(self.lines[n]):
             return False
-        return bool(_BROKEN_NUMBER.fullmatch(own[0])) and not self.is_whole(n)
+        return bool(_BROKEN_NUMBER.fullmatch(own[0].strip())) and not self.is_whole(n)
 
     def _is_damaged_first_row(self, n: int) -> bool:
         own = [cell.strip() for cell in self._own(n)]
@@ -140,9 +151,8 @@ class _Rows:
 
     def doubts_outside(self, first: int, last: int) -> list[str]:
         """Lines beyond the block that may be samples: digits below it, or bare numbers above."""
-        after = [
-            n for n in range(last + 1, len(self.lines)) if re.search(r"\d", self.lines[n][:1000])
-        ]
+        after = [n for n in range(last + 1, len(self.lines)) if _DIGIT.search(self.lines[n][:1000])]
+        after = [n for n in after if not _EVENT.fullmatch(self.lines[n])]
         bare = r"[\s#%/!,;|\"]*[-+.]*\d[-+.\deE\s,;|\"]*"
         before = [n for n in range(first) if re.fullmatch(bare, self.lines[n][:1000])]
         # Channels may be headed by their numbers alone.
@@ -154,14 +164,18 @@ class _Rows:
             if outside
         ]
 
-    def careful(self, n: int) -> list[float]:
+    def careful(self, n: int, width: int) -> list[float]:
+        """``width`` is the number of cells in a whole row."""
         cells = self.dialect.cells(self.lines[n])
         after = self.columns[-1] + 1
-        if len(cells) > after and self.dialect.number(cells[after]) is not None:
+        # Tabs keep a spreadsheet's cells in place, so a sum beside the table does no harm.
+        is_in_place = self.dialect.delimiter == "\t" and len(cells) == width
+        if len(cells) > after and not is_in_place and self.dialect.number(cells[after]) is not None:
             raise InputError(
                 f"line {n + 1}: must have {len(self.columns)} numbers like the other rows; "
                 f"got {self.lines[n][:80]!r}"
             )
         # With a cell missing, there is no telling which one.
         numbers = map(self.dialect.number, self._own(n))
-        return [math.nan if x is None or len(cells) < after else x for x in numbers]
+        is_cut = len(cells) < after and not self.dialect.is_sparse
+        return [math.nan if x is None or is_cut else x for x in numbers]

@@ -19,8 +19,10 @@ _NUMBER = {
     )
     for mark in ".,"
 }
+_NEARLY_A_NUMBER = re.compile(r"(?i)[+-]?[.,]?\d[\d.,' \xa0\u202f]*(e[+-]?\d+)?\s*[a-zµμ%]{0,3}")
 COMMENT = re.compile(r"\s*(#(?![A-Z]+[!?/])|%|//|!)+")
 NO_DATA = "must hold rows of plain numbers; found none. Export the trace as CSV"
+_LETTER = re.compile(r"[^\W\deE]")
 _SAMPLED_LINES = 400
 # Stands in for a date or a time of day. It is a number under every dialect, and joins no other.
 STAMP = "+0e00000"
@@ -28,8 +30,11 @@ STAMP = "+0e00000"
 
 @dataclass(frozen=True)
 class Dialect:
+    """``is_sparse`` says that rows leave the cells of some channels empty as a matter of course."""
+
     delimiter: str
     decimal: str
+    is_sparse: bool = False
 
     def __str__(self) -> str:
         return (
@@ -51,6 +56,12 @@ class Dialect:
         if len(text) > 64 or not _NUMBER[self.decimal].fullmatch(text):
             return None
         return float(_plain_number(text))
+
+    def is_row(self, cells: list[str], columns: tuple[int, ...]) -> bool:
+        own = [cells[n] if n < len(cells) else "" for n in columns]
+        if self.is_sparse:
+            own = own[:1] + ([cell for cell in own[1:] if cell.strip()] or [""])
+        return all(self.number(cell) is not None for cell in own)
 
     def difference(self, cell: str, origin: Decimal) -> float:
         """The cell's number less ``origin``, from all of its digits."""
@@ -92,12 +103,53 @@ def find_dialect(
     score, _, dialect, columns = max(candidates, key=lambda candidate: candidate[:2])
     if not score:
         raise InputError(NO_DATA)
+    sparse = Dialect(dialect.delimiter.replace(" ", "\t"), dialect.decimal, is_sparse=True)
+    if len(wider := _sparse_columns(sparse, list(sample.values()), lines)) > len(columns) > 1:
+        dialect, columns = sparse, wider
     rows = {n: dialect.cells(line) for n, line in sample.items()}
-    rows = {n: row for n, row in rows.items() if set(columns) <= set(_numeric(dialect, row))}
+    rows = {n: row for n, row in rows.items() if dialect.is_row(row, columns)}
     _require_one_number_format(dialect, columns, rows)
-    if decimal is None:
-        return _settle_commas(dialect, columns, rows, lines[0])
-    return dialect, columns
+    if decimal is not None or dialect.is_sparse:
+        return dialect, columns
+    if dialect.delimiter == "," and len(columns) > 2:
+        _require_unsplit_numbers(rows, lines)
+    return _settle_commas(dialect, columns, rows, lines[0])
+
+
+def _sparse_columns(dialect: Dialect, sample: list[str], lines: list[str]) -> tuple[int, ...]:
+    """All columns in use, where channels take turns or some are read more slowly than others."""
+    shapes: Counter[tuple[tuple[int, ...], int]] = Counter()
+    for cells in map(dialect.cells, sample):
+        if 1 < len(filled := _numeric(dialect, cells)) == sum(bool(c.strip()) for c in cells):
+            shapes[filled, len(cells)] += 1
+    if not shapes:
+        return ()
+    (((usual, width), most),) = shapes.most_common(1)
+    common = [s for s, n in shapes.items() if s[0][0] == usual[0] and n >= max(2, most / 20)]
+    columns = tuple(sorted({n for filled, _ in common for n in filled}))
+    if len(columns) <= len(usual):
+        return ()
+    # Tabs that only align the numbers make rows of unequal length, under fewer headings.
+    tops = (dialect.cells(line[:10_000]) for line in lines[:_SAMPLED_LINES])
+    named = ({n for n, cell in enumerate(top) if _LETTER.search(cell)} for top in tops)
+    is_even = all(length == width for _, length in common)
+    return columns if is_even or any(names >= set(columns) for names in named) else ()
+
+
+def _require_unsplit_numbers(rows: dict[int, list[str]], lines: list[str]) -> None:
+    """Some programs part the cells with commas even where the decimal mark is a comma."""
+    first, texts = min(rows), [",".join(row) for row in rows.values()]
+    if any("." in text for text in texts):
+        return
+    heading = next(filter(_LETTER.search, reversed(lines[:first])), "")
+    is_too_wide = 0 < heading.rstrip(", ").count(",") < texts[0].rstrip(", ").count(",")
+    # No whole number has an exponent after several digits, and few begin with a zero.
+    decimals = r"\d,\d{3,}[eE]|\d,0\d" if is_too_wide else r"\d,\d{3,}[eE]"
+    if any(re.search(decimals, text) for text in texts):
+        raise InputError(
+            f"line {first + 1}: commas seem both to part the cells and to mark decimals. "
+            'Export with semicolons or tabs, or set decimal to "." if the numbers are whole'
+        )
 
 
 def _numeric(dialect: Dialect, cells: list[str]) -> tuple[int, ...]:
@@ -119,14 +171,14 @@ def _require_one_number_format(
     dialect: Dialect, columns: tuple[int, ...], rows: dict[int, list[str]]
 ) -> None:
     """A column in another format must not be passed over as if it were text."""
+    used = set(columns)
     odd = [
-        (n, cell.strip())
+        (n, cell)
         for n, row in rows.items()
-        for column, cell in enumerate(row)
-        if column not in columns
-        and re.fullmatch(
-            r"\s*[+-]?[.,]?\d[\d.,' \xa0\u202f]*(e[+-]?\d+)?\s*[a-zµμ%]{0,3}\s*", cell, re.I
-        )
+        for column, cell in enumerate(map(str.strip, row))
+        if column not in used
+        and len(cell) <= 64
+        and _NEARLY_A_NUMBER.fullmatch(cell)
         and dialect.number(cell) is None
     ]
     if len(odd) > len(rows) / 2:
@@ -146,7 +198,7 @@ def _settle_commas(
         cells = [row[column].strip() for row in rows.values() for column in columns]
         cells = [cell for cell in cells if cell != STAMP]
         marked = [cell for cell in cells if "," in cell]
-        if len(marked) < len(cells) and all(
+        if 0 < len(marked) < len(cells) and all(
             re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", c) for c in marked
         ):
             raise InputError(

@@ -15,9 +15,9 @@ from gabrs_qutip.files.units import plain_text
 _KEYS = {
     "interval": r"(sampl(e|ing)|time|x|horizontal|h)"
     r"(interval|period|step|incr?(ement)?|resolution|delta)"
-    r"|sampl(e|ing)time|increment|interval|dt|dx|delta[tx]|tinc|abtastintervall",
-    "rate": r"sampl(e|ing)(rate|freq(uency)?)|srate|fs|abtastrate",
-    "start": r"start|x(origin|zero|start|0)|t0|tstart|firstsampletime",
+    r"|sampl(e|ing)time|increment|interval|dt|dx|delta[tx]|tinc|tinterval|tau0|abtastintervall",
+    "rate": r"(sampl(e|ing)|acquisition)(rate|freq(uency)?)|srate|fs|abtastrate",
+    "start": r"start|x(origin|org|zero|start|0)|t0|tstart|firstsampletime",
     "unit": r"(time|x|h|horizontal|horiz)units?",
     "count": r"recordlength|(numberof|num|data)?(points|samples)|segmentsize",
 }
@@ -70,7 +70,7 @@ def column_labels(
             break
     by_column = [list(cells) for cells in zip_longest(*headings, fillvalue="")]
     # "Second,Volt" is names and units at once, and the line above it may be a setting.
-    top = by_column[columns[0]][0] if len(headings) == 2 else ""
+    top = by_column[columns[0]][0] if len(headings) == 2 and columns[0] < len(by_column) else ""
     if top and Label.of([top]).role == "unknown" and not re.match(r"(?i)x\b", top):
         by_column = [cells[1:] for cells in by_column]
     return defaultdict(lambda: Label.of([]), enumerate(map(Label.of, by_column)))
@@ -155,9 +155,9 @@ def _unit_in_passing(lines: list[str]) -> dict[str, Setting]:
 
 def _pairs(line: str, below: str, dialect: Dialect) -> Iterator[tuple[str, str, str]]:
     bare = COMMENT.sub("", line[:10_000], count=1) if COMMENT.match(line) else line[:10_000]
-    if match := re.fullmatch(r"\s*([^:=,;\t]+)[:=][\s,]*([^;\t]*?)[\s,;]*", bare):
-        yield match[1], match[2], ""
-    if match := re.fullmatch(r"\s*([^\d,;\t]+?) +([+-]?\d[^,;\t]*)", bare):
+    if match := re.fullmatch(r"\s*+([^:=,;\t]+)[:=][\s,]*+([^;\t]*+)[\s,;]*", bare):
+        yield match[1], match[2].rstrip(" ,"), ""
+    if match := re.fullmatch(r"\s*+([^\d,;\t]+?) ([+-]?\d[^,;\t]*+)", bare):
         yield match[1], match[2], ""
     # The settings need not share the data's delimiter, and a lone column does not reveal one.
     for delimiter in dict.fromkeys(dialect.delimiter + "\t;,"):

@@ -7,6 +7,7 @@ import re
 from array import array
 from dataclasses import dataclass, field, replace
 from datetime import date
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -15,7 +16,14 @@ from gabrs_qutip.arrays import Array
 from gabrs_qutip.errors import InputError
 from gabrs_qutip.files.tables.labels import Label
 from gabrs_qutip.files.tables.limits import require_bytes
-from gabrs_qutip.files.tables.table import Column, DataTable, Places, Setting, without_overloads
+from gabrs_qutip.files.tables.table import (
+    OVERLOAD,
+    Column,
+    DataTable,
+    Places,
+    Setting,
+    without_overloads,
+)
 
 _X = "X_Value"
 _HEADING = re.compile(rf"{_X}([\t,;])")
@@ -37,6 +45,14 @@ class _Segment:
     def number(self, key: str, column: int) -> float:
         return _number(self.text(key, column))
 
+    def is_short(self, column: int) -> bool:
+        """Whether the channel has fewer samples than another, so that empty cells pad it."""
+        return 0 < self.number("Samples", column) < self._most_samples
+
+    @cached_property
+    def _most_samples(self) -> float:
+        return max(map(_number, self.header.get("Samples", [])[1:]), default=0.0)
+
     def began(self, column: int, since: _Segment) -> float:
         """Seconds from the start of another segment to the start of this one."""
         (day, second), (first_day, first_second) = (s._moment(column) for s in (self, since))
@@ -57,7 +73,7 @@ def _number(cell: str) -> float:
         value = float(cell.replace(",", "."))
     except ValueError:
         return math.nan if cell.strip() else -math.inf
-    return value if math.isfinite(value) else math.nan
+    return value if abs(value) < OVERLOAD else math.nan
 
 
 def is_labview(lines: list[str]) -> bool:
@@ -84,8 +100,11 @@ def labview_table(lines: list[str]) -> DataTable:
         own = _axis(segments, blocks, n, channels[0])
         if axis is None or not np.array_equal(own.values, axis.values, equal_nan=True):
             columns.append(axis := own)
+        values = np.concatenate([block[n] for block in blocks])
         present = np.concatenate([_up_to_last_value(block[n]) for block in blocks])
-        values = without_overloads(np.concatenate([block[n] for block in blocks]))
+        if segments[0].is_short(n):  # Under one header, the padding recurs with every write.
+            present = values != -np.inf
+        values = without_overloads(values)
         columns.append(Column(_label(segments[0], n), values, present=present))
     settings, doubts = _interval(segments, blocks, channels[0], columns[0].values)
     places = Places(np.concatenate([segment.lines for segment in segments]))
@@ -151,7 +170,13 @@ def _axis(segments: list[_Segment], blocks: list[Array], channel: int, first: in
         if np.isfinite(block[own]).any() and not is_shared:
             parts.append(without_overloads(block[own].copy()))
         else:
-            counted = np.arange(block.shape[1]) * (step if step > 0 else math.nan)
+            counted = np.arange(float(block.shape[1]))
+            if segment.is_short(channel) and segment.number("Samples", channel) == 1:
+                step = segment.number("Delta_X", first)
+            elif segment.is_short(channel):
+                is_own = block[channel] != -np.inf
+                counted = np.where(is_own, is_own.cumsum() - 1, math.nan)
+            counted *= step if step > 0 else math.nan
             parts.append((start if math.isfinite(start) else 0.0) + counted)
     if any(later[0] <= earlier[0] for earlier, later in pairwise(parts)):
         # X starts anew in each segment, so only the headers' clock tells when that was.

@@ -98,7 +98,10 @@ def mask_stamps(lines: list[str]) -> Masked | None:
             known[shape] = spans
         for k in range(len(spans) - 1, -1, -1):
             start, end = spans[k]
-            stamps[k][n], line = line[start:end], f"{line[:start]}{STAMP}{line[end:]}"
+            stamps[k][n] = line[start:end]
+            if line[start - 1 : start] == "[" and line[end : end + 1] == "]":
+                start, end = start - 1, end + 1
+            line = f"{line[:start]}{STAMP}{line[end:]}"
         masked[n] = line
     return Masked(masked, stamps)
 
@@ -139,7 +142,7 @@ def stamp_fields(stamps: Sequence[str]) -> dict[str, Array]:
                     digits @ 10.0 ** np.arange(digits.shape[1])[::-1] / 10.0**places
                 )
     if (wrong := (fields["minutes"] > 59) | (fields["seconds"] > 60)).any():
-        raise InputError(f'has a stamp that is no time; got "{stamps[wrong.argmax()]}"')
+        raise InputError(f'has a stamp that is no time; got "{stamps[int(wrong.argmax())]}"')
     return fields
 
 

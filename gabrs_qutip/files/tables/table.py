@@ -10,11 +10,11 @@ import numpy as np
 from gabrs_qutip.arrays import Array
 from gabrs_qutip.files.tables.labels import Label, spelling
 
-_OVERLOAD = 9e37  # Instruments write 9.9e37 for a sample that they could not take.
+OVERLOAD = 9e37  # Instruments write 9.9e37 for a sample that they could not take.
 
 
 def without_overloads(values: Array) -> Array:
-    values[~(np.abs(values) < _OVERLOAD)] = np.nan
+    values[~(np.abs(values) < OVERLOAD)] = np.nan
     return values
 
 
@@ -33,7 +33,7 @@ class Column:
     """``values`` are NaN where a cell is no number.
 
     A column of dates or times of day has their text in ``stamps``, and zeros for values.
-    ``present`` is False in rows that only pad a short column. ``less`` subtracts a number from the
+    ``present`` is False in rows that belong to other channels. ``less`` subtracts a number from the
     cells as they are written, before any rounding.
     """
 

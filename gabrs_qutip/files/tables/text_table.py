@@ -18,8 +18,8 @@ from gabrs_qutip.files.tables.header import column_labels, find_settings
 from gabrs_qutip.files.tables.labels import Label
 from gabrs_qutip.files.tables.limits import require_rows
 from gabrs_qutip.files.tables.stamps import mask_stamps
-from gabrs_qutip.files.tables.table import Column, DataTable, Places
-from gabrs_qutip.files.tables.words import with_word_columns
+from gabrs_qutip.files.tables.table import OVERLOAD, Column, DataTable, Places
+from gabrs_qutip.files.tables.words import mixed_channels, with_word_columns
 
 _MOST_ROWS_ON_THEIR_SIDE = 32
 
@@ -65,6 +65,8 @@ def _table(
         else Column(labels[n], values, less=partial(_less, rows, dialect, n))
         for n, values in zip(columns, block.values, strict=True)
     }
+    if dialect.is_sparse and (columns[0] in stamps or labels[columns[0]].role == "time"):
+        found = _in_turns(found, rows, dialect)
     layout = f"{dialect}; data in lines {first + 1} to {last + 1}"
     if block.skipped:
         layout += f", of which {len(block.skipped)} hold no sample"
@@ -74,9 +76,22 @@ def _table(
         layout,
         find_settings(written, first, dialect),
         block.skipped,
-        block.doubts,
+        block.doubts + mixed_channels(labels, rows, dialect),
         written,
     )
+
+
+def _in_turns(found: dict[int, Column], rows: list[str], dialect: Dialect) -> dict[int, Column]:
+    """A channel that is often empty has only its own rows, whose times still show its gaps."""
+    filled = {n: np.zeros(len(rows), dtype=bool) for n in found}
+    for row, cells in enumerate(map(dialect.cells, rows)):
+        for n, cell in enumerate(cells):
+            if n in filled and cell.strip():
+                filled[n][row] = True
+    return {
+        n: replace(column, present=filled[n]) if filled[n].mean() < 2 / 3 else column
+        for n, column in found.items()
+    }
 
 
 def _less(rows: list[str], dialect: Dialect, column: int, origin: float) -> Array:
@@ -91,8 +106,8 @@ def _stamped_columns(
     """For each column of stamps, which of a row's stamps it holds."""
     found = []
     for cells in map(dialect.cells, sample_of(lines).values()):
-        if len(cells) > columns[-1] and all(dialect.number(cells[n]) is not None for n in columns):
-            stamped = [n for n in columns if cells[n].strip(" '") == STAMP]
+        if dialect.is_row(cells, columns):
+            stamped = [n for n in columns if n < len(cells) and cells[n].strip(" '") == STAMP]
             found.append(tuple((n, "".join(cells[:n]).count(STAMP)) for n in stamped))
     return dict(Counter(found).most_common(1)[0][0])
 
@@ -129,7 +144,9 @@ def _rows_of_samples(lines: list[str], dialect: Dialect, columns: tuple[int, ...
     headed = False
     for n, line in enumerate(lines):
         cells = dialect.cells(line[:10_000])[:200]
-        numbers = [x for x in map(dialect.number, cells) if x is not None]
+        numbers = [
+            min(max(x, -OVERLOAD), OVERLOAD) for x in map(dialect.number, cells) if x is not None
+        ]
         if len(numbers) >= max(3, min(len(columns), 200) // 2) and not COMMENT.match(line):
             rows[n] = numbers
         elif not rows:

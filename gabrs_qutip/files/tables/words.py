@@ -40,6 +40,20 @@ def with_word_columns(
     return [*columns.values(), *extra]
 
 
+def mixed_channels(labels: dict[int, Label], rows: list[str], dialect: Dialect) -> list[str]:
+    """A doubt, if a column says which of several channels each row belongs to."""
+    for n, label in labels.items():
+        if re.fullmatch(r"(?i)ch|chan|channel|sensor|_field", label.name):
+            sample = map(dialect.cells, sample_of(rows).values())
+            names = {"".join(cells[n : n + 1]).strip() for cells in sample}
+            if 1 < len(names) <= 16 and all(re.fullmatch(r"\d\d?|[^\W\d].*", s) for s in names):
+                return [
+                    f'by "{label.name}" the rows belong to {len(names)} channels, but they are '
+                    "read as one. Export each channel in a column or a file of its own"
+                ]
+    return []
+
+
 def _in_one_unit(column: Column, words: list[str], unit: str) -> Column:
     """A meter that picks its own range writes mW in one row and µW in the next."""
     used = {

@@ -46,6 +46,8 @@ def find_dates(columns: list[Column], near: int) -> Dates | None:
     order = sorted(range(len(columns)), key=lambda n: (n > near, abs(n - near)))
     stamps = {n: _example(columns[n]) for n in order if columns[n].stamps is not None}
     clocks = [n for n, stamp in stamps.items() if stamp["hours"]]
+    # A stamp that never changes says when the record began or was fetched.
+    clocks.sort(key=lambda n: len(set(columns[n].stamps or ())) == 1)
     days = [n for n in order if n not in clocks and (n in stamps or _are_days(columns[n]))]
     pairs = [Dates((n,), (n,)) for n in clocks if stamps[n]["date"]]
     pairs += [

@@ -9,7 +9,11 @@ import numpy as np
 from gabrs_qutip.arrays import Array
 
 MJD_RANGE = (40_000, 80_000)  # From 1968 to 2077. A spreadsheet's serial dates lie within it too.
-_JD_RANGE = (2_440_000, 2_480_000)
+_DAY_COUNTS = {
+    "modified Julian dates": MJD_RANGE,
+    "Julian dates": (2_440_000, 2_480_000),
+    "MATLAB's date numbers": (719_000, 759_000),
+}
 _UNIX_RANGE = (6e8, 4.2e9)  # Up to today in seconds since 1900, which covers LabVIEW's 1904.
 
 
@@ -40,7 +44,7 @@ def epoch_of(values: Array) -> Epoch | None:
 
 
 def julian_name(values: Array) -> str | None:
-    for name, (least, most) in (("modified Julian dates", MJD_RANGE), ("Julian dates", _JD_RANGE)):
+    for name, (least, most) in _DAY_COUNTS.items():
         if least < np.median(values) < most:
             return name
     return None
@@ -59,7 +63,7 @@ def evened(days: Array) -> tuple[Array, float] | None:
     usual = np.quantile(steps, 0.5, method="lower")
     if (
         not digit
-        or usual <= 0
+        or steps.min() <= 0
         or np.abs(steps / usual - np.round(steps / usual)).max() < 1e-4 < usual / rounding - 1.5
     ):
         return None

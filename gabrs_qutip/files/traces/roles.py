@@ -30,6 +30,15 @@ def _counts(values: Array) -> bool:
     return len(values) > 1 and _is_whole(values) and bool((np.diff(values) == 1).mean() > 0.5)
 
 
+def _share(truths: Array) -> float:
+    return float(truths.mean()) if truths.size else 0.0
+
+
+def _is_ramp(values: Array) -> bool:
+    steps = np.diff(values)
+    return len(steps) > 1 and steps[0] > 0 and np.allclose(steps, steps[0], rtol=0.01, atol=0)
+
+
 def _is_even(values: Array) -> bool:
     steps = np.diff(values)
     usual = np.median(steps) if steps.size else 0.0
@@ -66,7 +75,7 @@ class Roles:
             # A counter's phase or period is in seconds too.
             for n, column in enumerate(columns):
                 is_free = n != time and not (dates and n in dates.columns) and not column.stamps
-                has_time = "time" in roles[:n] or (np.diff(column.known) < 0).mean() > 0.2
+                has_time = "time" in roles[:n] or _share(np.diff(column.known) < 0) > 0.2
                 if roles[n] == "time" and is_free and has_time and not _is_even(column.known):
                     roles[n] = "signal"
         channels = [n for n, role in enumerate(roles) if role not in ("time", "index")]
@@ -99,8 +108,13 @@ class Roles:
                 f"{self.name(passed[0])} looks like a date, an index or a time, so "
                 f"{self.name(main)} is read. Set channel to confirm or change that"
             )
-        steps = np.diff(columns[main].known)
-        if len(steps) > 5 and steps[0] > 0 and np.allclose(steps, steps[0], rtol=0.01, atol=0):
+        varying = (n for n in likely if np.diff(columns[n].known).any())
+        if (other := next(varying, main)) != main:
+            self.doubts.append(
+                f"{self.name(main)} is read, but never changes, while {self.name(other)} does. "
+                "Set channel to confirm or change that"
+            )
+        if len(columns[main].known) > 6 and _is_ramp(columns[main].known):
             self.doubts.append(
                 f"{self.name(main)} rises evenly, like an index or a time. Set channel"
             )
@@ -111,7 +125,11 @@ class Roles:
         if self.roles[n] != "unknown" or len(values) < 3:
             return False
         steps = np.diff(values)
-        is_ramp = steps[0] > 0 and np.allclose(steps, steps[0], rtol=0.01, atol=0)
+        # Under a name of its own and beside a plain time, a ramp of fractions is a sweep.
+        first = self.table.columns[0]
+        is_timed = self.roles[0] == "time" and rises(first.known) and not epoch_of(first.known)
+        is_sweep = is_timed and self.table.columns[n].label.name and not _is_whole(values)
+        is_ramp = _is_ramp(values) and not is_sweep
         is_date = values.min() > 1e7 and (steps == 0).mean() > 0.9 and are_packed_dates(values)
         is_epoch = len(values) > 5 and (steps >= 0).all() and epoch_of(values) is not None
         return bool(is_ramp or is_date or is_epoch or (rises(values) and _counts(values)))
@@ -122,12 +140,20 @@ class Roles:
         if wanted is not None:
             return [] if str(wanted).lower() == NO_FLAG else [self.channel(wanted, "flag_channel")]
         free = [n for n in self.channels if n not in used and _is_whole(columns[n].known)]
-        found = [n for n in free if self.roles[n] == "flag"]
+        # A meter's "Flags" are bits that tell of faults, so its 0 is the good case.
+        bits = [n for n in free if self.name(n).lower().endswith("flags")]
+        bits = [n for n in bits if _share(columns[n].known == 0) > 0.5]
+        found = [n for n in free if self.roles[n] == "flag" and n not in bits]
         # Fibre links exchange the date, the value and a flag of 0, 1 or 2, also without headings.
         if is_julian and not found and 2 in free and not columns[2].label.name:
             levels = set(np.unique(columns[2].known))
             found = [2] if levels <= {0, 1, 2} and levels != {0} else []
         for n in free:
+            if n in bits and columns[n].known.any():
+                self.doubts.append(
+                    f"{self.name(n)} is not 0 in {np.count_nonzero(columns[n].known)} rows, which "
+                    f'are read all the same. Set flag_channel to "{NO_FLAG}" to accept that'
+                )
             is_status = re.search(r"\b(status|quality|lock|error)$", words_of(self.name(n)))
             if is_status and not found and len(np.unique(columns[n].known)) == 2:
                 self.doubts.append(
@@ -143,8 +169,8 @@ class Roles:
             return [self.time]
         found = [n for n, role in enumerate(self.roles) if role == "time" and not columns[n].stamps]
         # A gate time is constant, and a delay goes up and down.
-        running = [n for n in found if (np.diff(columns[n].known) > 0).mean() > 0.8]
-        running = running or [n for n in found if np.ptp(columns[n].known) > 0] or found
+        running = [n for n in found if _share(np.diff(columns[n].known) > 0) > 0.8]
+        running = running or [n for n in found if np.diff(columns[n].known).any()] or found
         if len(running) > 1 and not self.table.is_ordered:
             names = ", ".join(columns[n].label.name for n in running)
             raise InputError(f"time_channel must be one of {names}; got none")
@@ -181,9 +207,14 @@ def _read_from_numbers(
 ) -> None:
     """Settle the roles on which the headings are silent."""
     columns = table.columns
+    is_stated = has_interval or bool({"interval", "rate"} & table.settings.keys())
     for n, column in enumerate(columns):
         values, steps = column.known, np.diff(column.known)
-        if roles[n] == "index" and not _is_whole(values):
+        # A digitizer's I, or a lone N of atoms, is whole too, but does not count the rows.
+        is_measured = column.label.name == "I" or not {"signal", "unknown"} & set(roles)
+        if roles[n] == "index" and (
+            not _is_whole(values) or (is_measured and _share(steps > 0) < 0.8)
+        ):
             roles[n] = "unknown"
         stepping = (
             steps.size > 1 and _is_whole(values) and (steps == steps[0]).all() and steps[0] > 0
@@ -204,14 +235,17 @@ def _read_from_numbers(
             continue
         is_anonymous = re.fullmatch(r"(?i)x?|x\W.*|.*\.\d+", column.label.name)
         is_uneven = rises(values) and (has_unit or (is_anonymous and len(values) > 3))
-        if _counts(values) and not is_epoch and not (has_unit and len(roles) == 2):
+        # The user's unit is this column's, unless another one may be the time.
+        is_meant = has_unit and (
+            len(roles) == 2 or not (is_stated or any(rises(c.known) for c in columns[n + 1 :]))
+        )
+        if _counts(values) and not is_epoch and not is_meant:
             roles[n] = "index"
         elif "time" not in roles and (is_epoch or _is_even(values) or is_uneven):
             roles[n] = "time"
     if "time" in roles or sum(role in ("signal", "unknown") for role in roles) < 2:
         return
     # The time need not come first. With a stated interval, only a date outweighs it.
-    is_stated = has_interval or bool({"interval", "rate"} & table.settings.keys())
     unknown = {n: columns[n].known for n, role in enumerate(roles) if role == "unknown"}
     dated = [n for n, v in unknown.items() if rises(v) and len(v) > 3 and epoch_of(v)]
     running = [n for n, v in unknown.items() if rises(v) and (has_unit or _is_even(v))]

@@ -95,15 +95,24 @@ class Trace:
             kept = slice(None) if window is None else self._between("window", window, 2)
 
         def finished(series: Array) -> Array:
-            return (_moving_average(self._axis, series, length) if length else series)[kept]
+            return _moving_average(self._axis, series, length) if length else series
 
         return replace(
             self,
-            times=self.times[kept],
             values=finished((self.values - level) * sign),
             phase=None if self.phase is None else finished(self.phase),
-            _elapsed=None if self._elapsed is None else self._elapsed[kept],
             _changes=None if self._changes is None else finished(self._changes * sign),
+        ).only(kept)
+
+    def only(self, kept: Array | slice) -> Trace:
+        """The trace of these samples."""
+        return replace(
+            self,
+            times=self.times[kept],
+            values=self.values[kept],
+            phase=None if self.phase is None else self.phase[kept],
+            _elapsed=None if self._elapsed is None else self._elapsed[kept],
+            _changes=None if self._changes is None else self._changes[kept],
             _places=None if self._places is None else self._places.of(kept),
         )
 

@@ -76,7 +76,7 @@ if __name__ == "__main__":
         for name, write in WRITERS.items():
             write(short, DAY)
             write(long, 3 * DAY)
-            times = [seconds(partial(gq.read_trace, path), 2) for path in (short, long)]
+            times = [seconds(partial(gq.read_trace, path), 4) for path in (short, long)]
             report(f"{name}: a day, s", times[0], most=1)
             report(f"{name}: time for three days over one", times[1] / times[0], most=3.9)
             memory = peak_memory(long) / peak_memory(short)

@@ -67,6 +67,7 @@ STAMPS = {
     "month's name": ("", "%d-%b-%Y %H:%M:%S,{v}"),
     "ctime": ("", "%a %b %d %H:%M:%S %Y\t{v}"),
     "time of day alone": ("", "%H:%M:%S,{v}"),
+    "AM and PM apart": ("Date,Time,AM/PM,y\n", "%m/%d/%Y,%I:%M:%S,%p,{v}"),
     "twelve hours alone": ("", "%I:%M:%S %p {v}"),
     "milliseconds after a colon": ("", "%H:%M:%S:000 {v}"),
     "minutes and seconds": ("", "%M:%S.0,{v}"),

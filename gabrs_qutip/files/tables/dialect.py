@@ -91,7 +91,8 @@ def find_dialect(
     if sample.get(0) == ",0":  # The heading that pandas gives a series, and no decimal comma.
         del sample[0]
     candidates = []
-    for delimiter in delimiters or _DELIMITERS:
+    present = set("".join(sample.values())) | set("\t ")  # These also part a lone column.
+    for delimiter in delimiters or [mark for mark in _DELIMITERS if mark in present]:
         for mark in decimal or ".,":
             dialect = Dialect(delimiter, mark)
             score, columns = _commonest_row(dialect, list(sample.values()))

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from itertools import islice
+from operator import itemgetter
+from typing import NamedTuple
 
 import numpy as np
 
@@ -88,22 +90,37 @@ def mask_stamps(lines: list[str]) -> Masked | None:
     if len(counts) <= plain:
         return None
     each = max(set(counts), key=counts.count)
-    masked, stamps = list(lines), [[""] * len(lines) for _ in range(each)]
-    known: dict[str, list[tuple[int, int]]] = {}
-    for n, (line, shape) in enumerate(zip(lines, _shapes(lines), strict=True)):
-        if (spans := known.get(shape)) is None:
-            spans = [match.span() for match in islice(pattern.finditer(line), each)]
-            if not spans or DATE_ALONE.fullmatch(line) or pattern.fullmatch(line.strip()):
-                continue
-            known[shape] = spans
-        for k in range(len(spans) - 1, -1, -1):
-            start, end = spans[k]
-            stamps[k][n] = line[start:end]
-            if line[start - 1 : start] == "[" and line[end : end + 1] == "]":
-                start, end = start - 1, end + 1
-            line = f"{line[:start]}{STAMP}{line[end:]}"
-        masked[n] = line
-    return Masked(masked, stamps)
+    # Only a line's head decides where its stamps are, unless they come late in it.
+    ends = [m.end() for line in sample for m in islice(pattern.finditer(line), each)]
+    reach, shape_cutters = max(ends) + 16, dict[str, _Cutter]()
+    cutters = []
+    for line, shape in zip(lines, _shapes([line[:reach] for line in lines]), strict=True):
+        if (cutter := shape_cutters.get(shape)) is None:
+            matches = list(islice(pattern.finditer(line), each))
+            is_alone = DATE_ALONE.fullmatch(line) or pattern.fullmatch(line.strip())
+            cutter = _cutter(line, [] if is_alone else matches, each)
+            if len(matches) == each and not is_alone and matches[-1].end() < reach - 8:
+                shape_cutters[shape] = cutter
+        cutters.append(cutter)
+    pairs = list(zip(cutters, lines, strict=True))
+    masked = [STAMP.join(cutter.around(line)) for cutter, line in pairs]
+    return Masked(masked, [[line[cut.stamps[k]] for cut, line in pairs] for k in range(each)])
+
+
+class _Cutter(NamedTuple):
+    around: Callable[[str], Sequence[str]]
+    stamps: list[slice]
+
+
+def _cutter(line: str, matches: list[re.Match[str]], each: int) -> _Cutter:
+    """Takes the stamps, with any brackets around them, out of every line of this one's shape."""
+    edges: list[int | None] = [0]
+    for start, end in (match.span() for match in matches):
+        brackets = line[start - 1 : start] == "[" and line[end : end + 1] == "]"
+        edges += [start - brackets, end + brackets]
+    around = [slice(*pair) for pair in zip(edges[::2], [*edges[1::2], None], strict=True)]
+    stamps = [slice(*match.span()) for match in matches] + [slice(0)] * each
+    return _Cutter(itemgetter(*around) if matches else lambda whole: [whole], stamps)
 
 
 def _shapes(texts: Sequence[str]) -> list[str]:

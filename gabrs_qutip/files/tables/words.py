@@ -1,4 +1,4 @@
-"""Columns of words that bear on the numbers: a unit in each row, or true and false."""
+"""Columns of words that bear on the numbers: a unit in each row, AM and PM, or true and false."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ from gabrs_qutip.files.units import plain_text
 
 _TRUTHS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
 _VERDICTS = {"valid": 1.0, "invalid": 0.0, "ok": 1.0, "good": 1.0, "bad": 0.0, "error": 0.0}
+_HALVES = ("am", "pm")
 _POWERS = {"p": -12, "n": -9, "u": -6, "m": -3, "": 0, "k": 3, "M": 6, "G": 9, "T": 12}
 
 
@@ -28,9 +29,15 @@ def with_word_columns(
     for n in sorted(set(range(max(map(len, sample)))) - set(numeric))[:100]:
         usual = Counter("".join(cells[n : n + 1]).strip() for cells in sample).most_common(1)[0][0]
         is_unit = n - 1 in numeric and SIGNAL_UNIT.fullmatch(plain_text(usual))
-        if not is_unit and usual.lower() not in _TRUTHS | _VERDICTS:
+        clock = numeric[n - 1].stamps if n - 1 in numeric and usual.lower() in _HALVES else None
+        if not is_unit and not clock and usual.lower() not in _TRUTHS | _VERDICTS:
             continue
         words = ["".join(dialect.cells(row)[n : n + 1]).strip() for row in rows]
+        if clock:
+            pairs = zip(clock, words, strict=True)
+            stamps = [f"{t} {half}" if t and half.lower() in _HALVES else "" for t, half in pairs]
+            columns[n - 1] = Column.of_stamps(numeric[n - 1].label, stamps)
+            continue
         if is_unit:
             columns[n - 1] = _in_one_unit(numeric[n - 1], words, plain_text(usual))
             continue

@@ -55,3 +55,13 @@ def test_capture_range_takes_a_clock_or_its_lock():
 def test_the_wrong_kind_of_argument_is_an_input_error(call):
     with pytest.raises(gq.InputError, match="must be"):
         call(RESULTS["lock"](0.5))
+
+
+def test_predictions_and_sensitivities_compare_by_value():
+    def results(shift):
+        clock = paper_clock(shift)
+        running = gq.RunningClock(clock, noise=gq.Noise(atoms=100))
+        return gq.predict(running), gq.sensitivity_function(clock.sequence())
+
+    for one, same, other in zip(results(0.5), results(0.5), results(0.6), strict=True):
+        assert one == same != other

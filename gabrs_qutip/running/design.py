@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gabrs_qutip.arrays import number, of_type
+from gabrs_qutip.equality import ComparedByValue
 from gabrs_qutip.errors import InputError, NoLockError
 from gabrs_qutip.progress import progress_meter
 from gabrs_qutip.protocols.catalogue import TWO_LOOP
@@ -32,8 +33,8 @@ _AVERAGES = 400
 _MOST_SHOTS = 4_000_000
 
 
-@dataclass(frozen=True)
-class Design:
+@dataclass(frozen=True, eq=False)
+class Design(ComparedByValue):
     """The recommended clock and its prediction, beside plain Ramsey tuned in the same way.
 
     ``simulated`` is a run's Allan deviation in rad/s at ``simulated_at`` seconds, with the ends

@@ -10,6 +10,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from gabrs_qutip.arrays import Array, number, of_type
+from gabrs_qutip.equality import ComparedByValue
 from gabrs_qutip.model.two_level import TwoLevelAtom
 from gabrs_qutip.protocols.shots import run_shots
 from gabrs_qutip.running.cycle import Cycle, build_cycle
@@ -22,8 +23,8 @@ _SLICES = 8
 _HARMONICS_PER_SHOT = 100
 
 
-@dataclass(frozen=True)
-class Prediction:
+@dataclass(frozen=True, eq=False)
+class Prediction(ComparedByValue):
     """Limits are Allan deviations of δ in rad/s at one second, and fall as 1/√τ beyond the loops.
 
     ``projection_limit`` includes detection noise. ``intensity_limit`` is the probe's noise folded
@@ -42,7 +43,7 @@ class Prediction:
     excursion: float
     concomitant_excursion: float
     drift_bias: float
-    _allan: Callable[[float], float] = field(repr=False)
+    _allan: Callable[[float], float] = field(repr=False, compare=False)
 
     @property
     def instability(self) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 
 from gabrs_qutip.arrays import Array, count, number, of_type
 from gabrs_qutip.engines import fastest_engine
+from gabrs_qutip.equality import ComparedByValue
 from gabrs_qutip.model.atoms import Atom, as_atom
 from gabrs_qutip.model.batch import require_single
 from gabrs_qutip.model.ensemble import Ensemble
@@ -20,8 +21,8 @@ from gabrs_qutip.protocols.shots import run_shots
 _NUDGE = 1e-5
 
 
-@dataclass(frozen=True)
-class Sensitivity:
+@dataclass(frozen=True, eq=False)
+class Sensitivity(ComparedByValue):
     """Means between the ``times``. The signal changes by ½∫(frequency·δω + intensity·δI/I) dt.
 
     So ``frequency`` is the usual g(t), which is ±1 in the dark on the side of an ideal fringe.

@@ -12,6 +12,7 @@ from gabrs_qutip import __version__
 from gabrs_qutip.cli import assess, compare, prepare, running, solve, study, sweep, trace
 from gabrs_qutip.cli.common import guarded
 from gabrs_qutip.cli.spelling import spell_output
+from gabrs_qutip.environment import ONE_BLAS_THREAD
 
 app = typer.Typer(
     help="Design and check generalized auto-balanced Ramsey clocks.",
@@ -57,6 +58,7 @@ def _options(
 
 def main() -> None:
     # Our matrices are tiny: BLAS threads would only spin, and take a core from real work.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for name, value in ONE_BLAS_THREAD.items():
+        os.environ.setdefault(name, value)
     spell_output()
     app(prog_name="gabrs")

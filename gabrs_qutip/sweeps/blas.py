@@ -13,11 +13,6 @@ from threadpoolctl import ThreadpoolController  # type: ignore[import-untyped, u
 
 from gabrs_qutip.engines.threads import cores
 
-# For a process that has loaded none yet. Apple's library can be limited in no other way.
-ONE_THREAD = {
-    **{f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMEXPR")},
-    "VECLIB_MAXIMUM_THREADS": "1",
-}
 _guard = threading.Lock()
 _limits = ExitStack()
 _holders = 0

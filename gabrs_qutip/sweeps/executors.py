@@ -15,9 +15,10 @@ from typing import Any, TypeAlias
 
 from gabrs_qutip.arrays import Array
 from gabrs_qutip.engines.threads import cores
+from gabrs_qutip.environment import ONE_BLAS_THREAD
 from gabrs_qutip.errors import GabrsWarning, InputError
 from gabrs_qutip.sweeps import worker
-from gabrs_qutip.sweeps.blas import ONE_THREAD, limited_blas
+from gabrs_qutip.sweeps.blas import limited_blas
 from gabrs_qutip.sweeps.job import Job
 
 Results: TypeAlias = Generator[tuple[int, Array], None, None]
@@ -63,7 +64,7 @@ def _on_processes(job: Job, chunks: Iterable[int], workers: int) -> Results:
         workers,
         initializer=worker.start_local,
         initargs=(worker.packed(job), os.getpid()),
-        env={"GABRS_THREADS": "1", **ONE_THREAD},
+        env={"GABRS_THREADS": "1", **ONE_BLAS_THREAD},
     )
     try:
         yield from _windowed(partial(pool.submit, worker.run_local_chunk), chunks, 2 * workers, {})

@@ -13,9 +13,9 @@ import numpy as np
 
 from gabrs_qutip.arrays import Array, Real, checked
 from gabrs_qutip.engines.superoperator import dark_populations, through
+from gabrs_qutip.model.atoms.relaxation import Relaxation
 from gabrs_qutip.model.batch import batch_shape, flat_part
 from gabrs_qutip.model.pulses import Pulse, as_pulse
-from gabrs_qutip.model.relaxation import Relaxation
 
 __all__ = [
     "dark_evolution",

@@ -44,7 +44,7 @@ def is_ours(value: object) -> bool:
 
 def given_fields(value: Any) -> dict[str, Any]:
     fields = (field.name for field in dataclasses.fields(value) if field.init)
-    return {name: getattr(value, name) for name in fields if name != "_cache"}
+    return {name: getattr(value, name) for name in fields}
 
 
 class Digester:

@@ -16,6 +16,10 @@ class InputError(GabrsError, ValueError):
     """An argument, a file or a value in it breaks a rule."""
 
 
+class NotApplicableError(InputError):
+    """A combination has no meaning, as a two-level rate has none for a Λ atom."""
+
+
 class NoLockError(GabrsError):
     """The input is valid, but the loops do not lock.
 
@@ -80,6 +84,10 @@ class InvalidPointsWarning(GabrsWarning):
 
 class IdleAxisWarning(GabrsWarning):
     """An axis of a sweep changes nothing, so the measure probably ignores it."""
+
+
+class UnusedInputWarning(GabrsWarning):
+    """Something was given that does not apply to this protocol or atom, so it is not counted."""
 
 
 class DriveConventionWarning(GabrsWarning):

@@ -38,7 +38,10 @@ def main(out: Path) -> None:
     with journal_figure(out / "rivals", 2, 3, height=5.6) as panels:
         for column, (ax, flaw) in enumerate(zip(panels, FLAWS, strict=True)):
             for row, name in enumerate(gq.PROTOCOLS):
-                line, few = shift_of(name, SHIFTS, flaw), SHIFTS[[2 * row]]
+                line, few = (
+                    shift_of(name, SHIFTS, flaw),
+                    SHIFTS[[row * len(SHIFTS) // len(gq.PROTOCOLS)]],
+                )
                 curve(
                     ax, SHIFTS, line, name, row, mesolve=(few, shift_of(name, few, flaw, "mesolve"))
                 )
@@ -50,7 +53,7 @@ def main(out: Path) -> None:
 
     rows = np.arange(len(gq.PROTOCOLS))
     noise = np.array([gq.lock_protocol(clock(0.1), name).noise for name in gq.PROTOCOLS])
-    with journal_figure(out / "rivals-summary", 1, 2, height=3.9, ratios=(3, 1.3)) as (a, b):
+    with journal_figure(out / "rivals-summary", 1, 2, height=4.3, ratios=(3, 1.3)) as (a, b):
         colour_map(a, np.arange(len(FLAWS)), rows, np.log10(worst), r"Worst $\log_{10}|δT_1|$")
         for row, column in np.argwhere(worst <= FLOOR):
             a.text(column, row, "none", color="white", ha="center", va="center", fontsize=7)

@@ -1,22 +1,22 @@
 import configparser
 import re
+import tomllib
 
 from support import ROOT
 
 PACKAGE = ROOT / "gabrs_qutip"
 
 
-def test_each_layer_imports_only_from_those_above_it():
-    layers = re.findall(r"^\| `([a-z]+)` \|", (ROOT / "docs" / "development.md").read_text(), re.M)
-    assert set(layers) == {path.parent.name for path in PACKAGE.glob("*/__init__.py")}
-    upward = [
-        f"{path.relative_to(PACKAGE)} imports {name}"
-        for position, layer in enumerate(layers)
-        for path in (PACKAGE / layer).rglob("*.py")
-        for name in re.findall(r"from gabrs_qutip\.(\w+)", path.read_text(encoding="utf-8"))
-        if name in layers[position + 1 :]
-    ]
-    assert upward == []
+def test_the_manual_lists_the_layers_that_are_enforced():
+    listed = re.findall(r"^\| `([a-z]+)` \|", (ROOT / "docs" / "development.md").read_text(), re.M)
+    settings = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["importlinter"]
+    enforced = [name for name in settings["contracts"][0]["layers"] if (PACKAGE / name).is_dir()]
+    assert listed == enforced[::-1]
+
+
+def test_the_tests_mirror_the_package():
+    layers = {path.parent.name for path in PACKAGE.glob("*/__init__.py")}
+    assert {path.parent.name for path in (ROOT / "tests").glob("*/test_*.py")} == layers
 
 
 def test_every_package_goes_into_the_wheel():

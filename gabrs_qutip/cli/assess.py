@@ -11,7 +11,7 @@ from gabrs_qutip.cli.common import AsJson, File, json_without_lock, print_json, 
 from gabrs_qutip.errors import located, noted_warnings
 
 if TYPE_CHECKING:
-    from gabrs_qutip.files.experiment import Experiment
+    from gabrs_qutip.files.experiment.loading import Experiment
 
 Target = Annotated[
     str | None,
@@ -20,7 +20,7 @@ Target = Annotated[
 
 
 def _target(experiment: Experiment, given: str | None) -> float | None:
-    from gabrs_qutip.files.schema import read_target
+    from gabrs_qutip.files.experiment.schema import read_target
 
     if given is None:
         return experiment.target
@@ -29,10 +29,10 @@ def _target(experiment: Experiment, given: str | None) -> float | None:
 
 
 def budget(file: File, target: Target = None, as_json: AsJson = False) -> None:
-    """Measure what each flaw does to the clock, for plain Ramsey beside GABRS."""
-    from gabrs_qutip.analyses.budget import error_budget
-    from gabrs_qutip.files.budget_tables import budget_data, budget_tables
-    from gabrs_qutip.files.experiment import load_experiment
+    """Measure what each flaw does to the clock, for plain Ramsey beside its own protocol."""
+    from gabrs_qutip.advice.budget import error_budget
+    from gabrs_qutip.display.budget import budget_data, budget_tables
+    from gabrs_qutip.files.experiment.loading import load_experiment
 
     experiment = load_experiment(file)
     goal = _target(experiment, target)
@@ -60,8 +60,8 @@ def report(
     as_json: AsJson = False,
 ) -> None:
     """Write a page on which variant to build, where it locks, and what can still shift it."""
-    from gabrs_qutip.files.experiment import load_experiment
-    from gabrs_qutip.report import write_report
+    from gabrs_qutip.display.report import write_report
+    from gabrs_qutip.files.experiment.loading import load_experiment
 
     caught: list[str] = []
     with noted_warnings(caught):

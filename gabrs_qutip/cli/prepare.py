@@ -12,7 +12,9 @@ from gabrs_qutip.errors import InputError
 
 _PRESETS = {
     path.stem: path
-    for path in sorted((Path(__file__).parents[1] / "files" / "presets").glob("*.toml"))
+    for path in sorted(
+        (Path(__file__).parents[1] / "files" / "experiment" / "presets").glob("*.toml")
+    )
 }
 
 

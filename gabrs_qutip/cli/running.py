@@ -14,7 +14,6 @@ from gabrs_qutip.cli.common import (
     PHYSICS_SAYS_NO,
     AsJson,
     EngineName,
-    EngineOption,
     File,
     json_without_lock,
     print_json,
@@ -36,15 +35,16 @@ def simulate(
     out: Annotated[
         Path | None, typer.Option(metavar="X.nc|X.csv", help="[default: FILE-run.nc]")
     ] = None,
-    engine: EngineOption = EngineName.superoperator,
+    engine: Annotated[
+        EngineName | None, typer.Option(case_sensitive=False, help="[default: the fastest]")
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Run the clock shot by shot, with its noise and servos. Exits 1 if it loses its lock."""
-    from gabrs_qutip.files.experiment import load_experiment
-    from gabrs_qutip.files.fields import Choice, Quantity
-    from gabrs_qutip.files.parameters import varied
-    from gabrs_qutip.files.results import save_result
-    from gabrs_qutip.running.settings import RUNNING_PROTOCOLS
+    from gabrs_qutip.files.experiment.fields import Choice, Quantity
+    from gabrs_qutip.files.experiment.loading import load_experiment
+    from gabrs_qutip.files.results.storage import save_result
+    from gabrs_qutip.protocols.catalogue import PROTOCOLS
     from gabrs_qutip.running.simulation import simulate as simulated
 
     experiment = load_experiment(file)
@@ -55,12 +55,12 @@ def simulate(
             changes["run.duration"] = Quantity("time", positive=True)(duration)
     if protocol is not None:
         with located("--protocol "):
-            changes["servo.protocol"] = Choice(RUNNING_PROTOCOLS)(protocol)
+            changes["servo.protocol"] = Choice(PROTOCOLS)(protocol)
     with located(f"{file}: "), json_without_lock(as_json):
-        running = varied(experiment, changes).running
+        running = experiment.varied(changes).running
         result = simulated(
             running if seed is None else replace(running, seed=seed),
-            engine=engine.value,
+            engine=engine and engine.value,
             progress=True,
         )
     result.attrs["experiment"] = experiment.text
@@ -116,8 +116,8 @@ def _rows(facts: dict[str, Any], taus: Any, deviations: Any) -> list[tuple[str, 
 
 def design(file: File, as_json: AsJson = False) -> None:
     """Recommend dark times, the ratio of shots and gains, and confirm them with a simulation."""
-    from gabrs_qutip.files.design_tables import design_table, design_verdict, designed
-    from gabrs_qutip.files.experiment import load_experiment
+    from gabrs_qutip.display.design import design_table, design_verdict, designed
+    from gabrs_qutip.files.experiment.loading import load_experiment
 
     experiment = load_experiment(file)
     with located(f"{file}: "), json_without_lock(as_json):

@@ -36,10 +36,9 @@ def lock(
     cycles: Annotated[int, typer.Option(min=1, help="The most alternating cycles.")] = 500,
     as_json: AsJson = False,
 ) -> None:
-    """Find where the two loops lock, beside plain Ramsey."""
-    from gabrs_qutip.analyses.summary import lock_summary
-    from gabrs_qutip.files.experiment import load_experiment
-    from gabrs_qutip.files.lock_table import lock_rows
+    """Find where the loops lock, beside plain Ramsey."""
+    from gabrs_qutip.display.lock import lock_rows, lock_summary, subject
+    from gabrs_qutip.files.experiment.loading import load_experiment
 
     experiment = load_experiment(file)
     with located(f"{file}: "):
@@ -47,7 +46,7 @@ def lock(
     if as_json:
         print_json(summary)
     elif failure is None:
-        print_table(lock_rows(summary), title=f"{experiment.title}: {summary['variant']} variant")
+        print_table(lock_rows(summary), title=f"{experiment.title}: {subject(summary)}")
     if isinstance(failure, NoLockError):
         raise failure
 
@@ -67,9 +66,9 @@ def signal(
     as_json: AsJson = False,
 ) -> None:
     """Compute the population and both error signals, for the pulses as written."""
-    from gabrs_qutip.files.experiment import load_experiment
-    from gabrs_qutip.files.fields import Quantity
-    from gabrs_qutip.files.ranges import read_values
+    from gabrs_qutip.files.experiment.fields import Quantity
+    from gabrs_qutip.files.experiment.loading import load_experiment
+    from gabrs_qutip.files.experiment.ranges import read_values
 
     if scan is None:
         if out is not None:
@@ -89,9 +88,9 @@ def signal(
 
 
 def _print_signal(file: Path, delta: float, engine: str, as_json: bool) -> None:
-    from gabrs_qutip.analyses.summary import signal_values
-    from gabrs_qutip.files.experiment import load_experiment
-    from gabrs_qutip.protocols.lock import signal_bound
+    from gabrs_qutip.files.experiment.loading import load_experiment
+    from gabrs_qutip.locking.single import signal_bound
+    from gabrs_qutip.protocols.adapter import signal_values
 
     clock = load_experiment(file).clock
     with located(f"{file}: "):
@@ -108,7 +107,11 @@ def _print_signal(file: Path, delta: float, engine: str, as_json: bool) -> None:
         )
         return
     names = ("Population at T₁", "Error signal at T₁", "Error signal at T₂")
-    rows = [(name, f"{value:.9g}") for name, value in zip(names, values.values(), strict=True)]
+    if not clock.protocol.is_balanced:
+        names = ("Signal of the first shot", "Frequency loop's signal", "Concomitant loop's signal")
+    rows = [
+        (n, f"{x:.9g}") for n, x in zip(names, values.values(), strict=True) if not math.isnan(x)
+    ]
     if bound:
         rows.append(("Trace reduced", f"signals off by at most {bound:.1g}"))
     print_table([("Detuning δ", f"{delta / math.tau:.12g} Hz"), *rows])

@@ -20,7 +20,7 @@ from gabrs_qutip.cli.common import (
 from gabrs_qutip.errors import InputError, located
 
 if TYPE_CHECKING:
-    from gabrs_qutip.files.experiment import Experiment
+    from gabrs_qutip.files.experiment.loading import Experiment
 
 
 def sweep(
@@ -55,13 +55,13 @@ def sweep(
     as_json: AsJson = False,
 ) -> None:
     """Compute locks or signals over a grid. The same command resumes after an interruption."""
-    from gabrs_qutip.files.experiment import load_experiment
-    from gabrs_qutip.files.ranges import read_axes
+    from gabrs_qutip.files.experiment.loading import load_experiment
+    from gabrs_qutip.files.experiment.ranges import read_axes
 
     experiment = load_experiment(file)
-    written = experiment._tables.sweep
+    written = experiment.options("sweep")
     with located("--vary: " if vary else f"{file}: sweep.vary: "):
-        axes = read_axes(experiment, vary or written.vary)
+        axes = read_axes(experiment, vary or written["vary"])
         if not axes:
             raise InputError('needs an axis, here or as in --vary "light_shift=-5 Hz:5 Hz:101"')
     run_sweep(
@@ -69,7 +69,7 @@ def sweep(
         axes,
         out or Path(f"{file.stem}-sweep.nc"),
         as_json,
-        measure=measure or written.measure,
+        measure=measure or written.get("measure"),
         engine=engine and engine.value,
         skew_all=skew_all,
         workers=workers,
@@ -141,7 +141,7 @@ def plot(
     as_json: AsJson = False,
 ) -> None:
     """Draw a result as lines or maps, in PDF, PNG and CSV."""
-    from gabrs_qutip.files.results import load_result
+    from gabrs_qutip.files.results.storage import load_result
     from gabrs_qutip.files.units import parse_quantity
     from gabrs_qutip.plots.figure import figure_stem
     from gabrs_qutip.plots.results import save_sweep_plot

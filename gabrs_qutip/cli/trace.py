@@ -45,8 +45,8 @@ def trace(
     as_json: AsJson = False,
 ) -> None:
     """Say what a trace file holds, and try the options of a trace segment on it."""
-    from gabrs_qutip.files.fields import validated
-    from gabrs_qutip.files.trace_table import CLEANING, TraceOptions
+    from gabrs_qutip.files.experiment.fields import validated
+    from gabrs_qutip.files.experiment.trace_keys import CLEANING, TraceOptions
 
     given = dict(locals())
     options = {key: given[key] for key in TraceOptions.model_fields if given[key] is not None}

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from importlib import import_module
-from typing import Protocol, runtime_checkable
+from typing import Literal, Protocol, runtime_checkable
+
+import numpy as np
 
 from gabrs_qutip.arrays import Array, Real, checked, of_type, unwrapped
 from gabrs_qutip.errors import InputError
-from gabrs_qutip.model.atoms import Atom, as_atom
+from gabrs_qutip.model.atoms.base import Atom, as_atom
+from gabrs_qutip.model.atoms.two_level import TwoLevelAtom
 from gabrs_qutip.model.sequence import RamseySequence
-from gabrs_qutip.model.two_level import TwoLevelAtom
-
-ENGINES = ("mesolve", "superoperator", "exponential")
 
 
 @runtime_checkable
@@ -25,33 +26,54 @@ class Engine(Protocol):
         ...
 
 
+@dataclass(frozen=True)
+class BuiltIn:
+    """An engine that is imported on first use, since each takes a second to load, and its traits.
+
+    ``cycles`` says how it runs a clock in compiled code, if it can. ``signals_at_once`` is about
+    a second's work, and each piece of a shaped pulse costs ``piece_cost`` signals more.
+    """
+
+    module: str
+    options: tuple[tuple[str, bool], ...] = ()
+    is_reference: bool = False
+    is_threaded: bool = True
+    cycles: Literal["bloch", "tabulated"] | None = None
+    signals_at_once: int = 512
+    piece_cost: float = 1 / 16
+
+    def signals(self, atom: Atom, sequences: Sequence[RamseySequence], detuning: Real) -> Array:
+        module = import_module(f"{__name__}.{self.module}")
+        return np.asarray(module.signals(atom, sequences, detuning, **dict(self.options)))
+
+
+ENGINES = {
+    "mesolve": BuiltIn("mesolve", is_reference=True, is_threaded=False),
+    "superoperator": BuiltIn("superoperator", cycles="bloch", signals_at_once=2**19, piece_cost=1),
+    "exponential": BuiltIn(
+        "exponential", is_threaded=False, cycles="tabulated", signals_at_once=2**13
+    ),
+}
+_FOR_SEARCHES = ENGINES | {"superoperator": BuiltIn("superoperator", (("reduced", True),))}
+
+
 def get_engine(engine: str | Engine) -> Engine:
-    """The engine of that name. It is imported on first use, since each takes a second to load."""
     if isinstance(engine, str) and engine in ENGINES:
-        found: Engine = import_module(f"{__name__}.{engine}")
-        return found
+        return ENGINES[engine]
     if isinstance(engine, Engine):
         return engine
     raise InputError(f"engine must be one of {', '.join(ENGINES)}; got {engine!r}")
 
 
-def fastest_engine(atom: Atom) -> str:
-    return "superoperator" if isinstance(atom, TwoLevelAtom) else "exponential"
+def traits(engine: str | Engine) -> BuiltIn:
+    """A user's own engine has the default ones."""
+    chosen = get_engine(engine)
+    return chosen if isinstance(chosen, BuiltIn) else BuiltIn("")
 
 
-class _ReducedSuperoperator:
-    def signals(self, atom: Atom, sequences: Sequence[RamseySequence], detuning: Real) -> Array:
-        from gabrs_qutip.engines import superoperator
-
-        return superoperator.signals(atom, sequences, detuning, reduced=True)
-
-
-_REDUCED = _ReducedSuperoperator()
-
-
-def scouting_engine(atom: Atom) -> str | Engine:
+def search_engine(atom: Atom) -> Engine:
     """The fastest engine, with long traces reduced: for searches, maps and sensitivities."""
-    return _REDUCED if isinstance(atom, TwoLevelAtom) else fastest_engine(atom)
+    return _FOR_SEARCHES[atom.fastest_engine]
 
 
 def signal(

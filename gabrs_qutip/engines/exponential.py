@@ -18,7 +18,7 @@ from gabrs_qutip.engines import mesolve
 from gabrs_qutip.engines.limits import LARGEST_PHASE, require_within
 from gabrs_qutip.engines.liouvillian import Liouvillian, liouvillian_of
 from gabrs_qutip.engines.series import shaped_series
-from gabrs_qutip.model.atoms import Atom
+from gabrs_qutip.model.atoms.base import Atom
 from gabrs_qutip.model.batch import batch_shape, flat_part
 from gabrs_qutip.model.pulses import Pulse, Segment
 from gabrs_qutip.model.sequence import RamseySequence
@@ -70,7 +70,7 @@ def _fill(
 class Reachable:
     """A Liouvillian on its reachable elements. States are rows, one for each point."""
 
-    def __init__(self, whole: Liouvillian) -> None:
+    def __init__(self, whole: Liouvillian, occupied: Array | None = None) -> None:
         self.whole = whole
         counter = np.zeros_like(whole.free)
         if whole.atom.integrated:
@@ -84,13 +84,21 @@ class Reachable:
             whole.shift,
             whole.reference,
         )
-        linked, reached = np.any(terms, axis=0), whole.initial != 0
+        linked, reached = (
+            np.any(terms, axis=0),
+            whole.initial != 0 if occupied is None else occupied,
+        )
         while (more := reached | linked[:, reached].any(axis=1)).sum() > reached.sum():
             reached = more
         self.kept = np.flatnonzero(reached)
         self.size = self.kept.size
         self.terms = np.array([term[np.ix_(self.kept, self.kept)] for term in terms])
         self.initial = whole.initial[self.kept]
+        self.trace = np.diag(np.arange(whole.levels) < whole.atom.levels).ravel()[self.kept] * 1.0
+
+    def expectation(self, atom: Atom) -> Array:
+        """The row that gives the observable of a variation of this atom, in any state."""
+        return np.asarray(self.whole.padded(atom.operators().observable).ravel()[self.kept])
 
     def read(self, before: Array, after: Array, jump: Real) -> Array:
         return self.whole.read(self._expanded(before), self._expanded(after), jump)
@@ -146,7 +154,9 @@ class Reachable:
             rows = np.stack(
                 np.broadcast_arrays(*(weight * segment.duration for weight in weights)), axis=-1
             )
-            return self._exponential(np.tensordot(rows, self.terms, 1))
+            # In a batch of nudges, most points leave any one segment as it is.
+            distinct, which = np.unique(rows.reshape(-1, len(weights)), axis=0, return_inverse=True)
+            return self._exponential(np.tensordot(distinct, self.terms, 1), which.ravel())
         if size >= _FEWEST_FOR_SERIES:
             return lambda states: shaped_series(
                 states, self.terms, segment, drive, offset, counting
@@ -165,9 +175,9 @@ class Reachable:
         return one_by_one
 
     @staticmethod
-    def _exponential(generators: Array) -> Step:
+    def _exponential(generators: Array, which: Array | slice = slice(None)) -> Step:
         require_within("a segment", generators, LARGEST_PHASE)
-        matrices = expm(generators)
+        matrices = expm(generators)[which]
         return lambda states: (matrices @ states[..., None])[..., 0]
 
 

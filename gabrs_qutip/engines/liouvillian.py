@@ -14,7 +14,7 @@ from scipy.linalg import expm
 from gabrs_qutip.arrays import Array, Real
 from gabrs_qutip.engines.limits import LARGEST_PHASE, require_within
 from gabrs_qutip.errors import InputError
-from gabrs_qutip.model.atoms import Atom
+from gabrs_qutip.model.atoms.base import Atom
 from gabrs_qutip.model.pulses import Segment
 from gabrs_qutip.model.qutip_settings import without_rounding
 
@@ -31,8 +31,8 @@ class Liouvillian:
         self.levels = own.levels + own.integrated
 
         def term(hamiltonian: Qobj, collapse: tuple[Qobj, ...] = ()) -> Array:
-            jumps = [Qobj(self._padded(jump)) for jump in collapse]
-            return np.asarray(qutip.liouvillian(Qobj(self._padded(hamiltonian)), jumps).full())
+            jumps = [Qobj(self.padded(jump)) for jump in collapse]
+            return np.asarray(qutip.liouvillian(Qobj(self.padded(hamiltonian)), jumps).full())
 
         self.free = term(own.static, tuple(own.collapse))
         self.detuning = term(-own.detuning)
@@ -40,11 +40,9 @@ class Liouvillian:
         self.real = term(-0.5 * (own.drive + own.drive.dag()))
         self.imaginary = term(-0.5j * (own.drive - own.drive.dag()))
         self.reference = term(-0.5 * (own.reference_drive + own.reference_drive.dag()))
-        self.initial = self._padded(own.initial).ravel("F")
-        self.observable = self._padded(own.observable).ravel()
-        self.survivors = (
-            None if own.normalise_by is None else self._padded(own.normalise_by).ravel()
-        )
+        self.initial = self.padded(own.initial).ravel("F")
+        self.observable = self.padded(own.observable).ravel()
+        self.survivors = None if own.normalise_by is None else self.padded(own.normalise_by).ravel()
 
         # Usually the detuning only turns each element of ρ, and commutes with the rest.
         turning = np.diag(self.detuning)
@@ -52,7 +50,7 @@ class Liouvillian:
         self._commutes = not (self.free * (turning[:, None] - turning)).any()
         self._dark: dict[float, Array] = {}
 
-    def _padded(self, operator: Qobj) -> Array:
+    def padded(self, operator: Qobj) -> Array:
         return np.pad(operator.full(), (0, self.levels - self.atom.levels))
 
     def qobj(self, term: Array) -> Qobj:
@@ -113,7 +111,7 @@ class Liouvillian:
             after[..., -1] if self.atom.integrated else self._turned(after, jump) @ self.observable
         )
         if self.atom.stored is not None:
-            value = value + (after - before) @ self._padded(self.atom.stored).ravel()
+            value = value + (after - before) @ self.padded(self.atom.stored).ravel()
         if self.survivors is not None:
             left = (after @ self.survivors).real
             if not np.min(left) > 1e-7:

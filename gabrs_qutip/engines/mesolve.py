@@ -13,7 +13,7 @@ from qutip import Qobj
 from gabrs_qutip.arrays import Array, Real
 from gabrs_qutip.engines.limits import LARGEST_PHASE, require_within
 from gabrs_qutip.engines.liouvillian import Liouvillian, liouvillian_of
-from gabrs_qutip.model.atoms import Atom
+from gabrs_qutip.model.atoms.base import Atom
 from gabrs_qutip.model.batch import batch_shape, flat_part
 from gabrs_qutip.model.envelopes import Formula
 from gabrs_qutip.model.pulses import Pulse, Segment

@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from gabrs_qutip.model.atoms import Atom
+from gabrs_qutip.model.atoms.base import Atom
 from gabrs_qutip.model.sequence import RamseySequence
-from gabrs_qutip.model.two_level import TwoLevelAtom
 
 
 def reduction_bound(atom: Atom, sequence: RamseySequence, detuning: float) -> float:
-    """Bound the change of an error signal, before any normalisation; 0 if nothing is reduced."""
+    """Bound the change of one shot's signal, before any normalisation; 0 if nothing is reduced."""
     segments = (sequence.first + sequence.second).segments
     reduced = [s for s in segments if s.waveform.reduction is not None]
     if not reduced:
@@ -26,9 +25,7 @@ def reduction_bound(atom: Atom, sequence: RamseySequence, detuning: float) -> fl
         offset = abs(detuning + float(segment.frequency_step)) + abs(float(segment.chirp))
         constant = float((offset * turning + free) * segment.duration)
         total += segment.waveform.reduction.error_bound(strengths * segment.duration, constant)
-    integrated = not isinstance(atom, TwoLevelAtom) and atom.operators().integrated
-    # An error signal is the difference of two shots.
-    return 2 * total * readout * (float(sequence.second.duration) if integrated else 1.0)
+    return total * readout * (float(sequence.second.duration) if atom.counts_photons else 1.0)
 
 
 def _norms(atom: Atom) -> tuple[float, ...]:

@@ -17,29 +17,34 @@ from gabrs_qutip.engines import kernel
 from gabrs_qutip.engines.lanes import propagate_lanes
 from gabrs_qutip.engines.limits import LARGEST_PHASE, require_within
 from gabrs_qutip.engines.threads import in_chunks
-from gabrs_qutip.errors import InputError
-from gabrs_qutip.model.atoms import Atom
+from gabrs_qutip.errors import InputError, NotApplicableError
+from gabrs_qutip.model.atoms.base import Atom
+from gabrs_qutip.model.atoms.relaxation import Relaxation
+from gabrs_qutip.model.atoms.two_level import TwoLevelAtom
 from gabrs_qutip.model.batch import batch_shape, flat_part
 from gabrs_qutip.model.piecewise import Piecewise
 from gabrs_qutip.model.pulses import Pulse, Segment
-from gabrs_qutip.model.relaxation import Relaxation
 from gabrs_qutip.model.sequence import RamseySequence
-from gabrs_qutip.model.two_level import TwoLevelAtom
 from gabrs_qutip.model.waveform import SHIFT
 
 _LONGEST_SHAPED = 1e7
 _FEWEST_FOR_LANES = 12
 
 
+def bloch_atom(atom: Atom) -> TwoLevelAtom:
+    if not isinstance(atom, TwoLevelAtom):
+        raise NotApplicableError(
+            f"the superoperator engine needs a TwoLevelAtom; got a {type(atom).__name__}. "
+            "Use the exponential engine"
+        )
+    return atom
+
+
 def signals(
     atom: Atom, sequences: Sequence[RamseySequence], detuning: Real, *, reduced: bool = False
 ) -> Array:
     """Eq. (6) for each sequence, with shape (sequences, *batch), perhaps on ``reduced`` traces."""
-    if not isinstance(atom, TwoLevelAtom):
-        raise InputError(
-            f"the superoperator engine needs a TwoLevelAtom; got a {type(atom).__name__}. "
-            "Use the exponential engine"
-        )
+    atom = bloch_atom(atom)
     problem = (atom, tuple(sequences), detuning)
     shape = batch_shape(problem)
     result = np.empty((len(sequences), math.prod(shape)))

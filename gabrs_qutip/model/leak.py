@@ -9,7 +9,7 @@ import numpy as np
 from gabrs_qutip.arrays import Real, checked, number
 from gabrs_qutip.errors import InputError
 from gabrs_qutip.model.batch import Batchable
-from gabrs_qutip.model.pulses import Pulse, Segment
+from gabrs_qutip.model.pulses import Pulse
 from gabrs_qutip.model.sequence import RamseySequence
 
 
@@ -37,20 +37,20 @@ class Leak(Batchable):
         if self.jump_at > 1:
             raise InputError(f"jump_at must be at most 1; got {self.jump_at:g}")
 
+    def as_pulse(self, dark_time: Real, jump: Real = 0.0) -> Pulse:
+        """A dark time as a weak segment, or as none if it has no length."""
+        if not np.any(dark_time):
+            return Pulse([])
+        length = np.maximum(dark_time, np.finfo(float).tiny)
+        return Pulse.shaped(
+            length, rabi=self.rabi, phase=self.phase + jump, light_shift=self.light_shift
+        )
+
     def fill(self, sequence: RamseySequence) -> RamseySequence:
         """The same sequence, with its dark time turned into weak segments after the first pulse.
 
         They stay out of the second pulse, which may be a window for counting photons.
         """
-        first = sequence.first
-        for fraction, jump in ((self.jump_at, 0.0), (1 - self.jump_at, sequence.jump)):
-            if np.any(length := fraction * sequence.dark_time):
-                length = np.maximum(length, np.finfo(float).tiny)
-                first += Pulse(
-                    [
-                        Segment(
-                            length, self.rabi, phase=self.phase + jump, light_shift=self.light_shift
-                        )
-                    ]
-                )
-        return RamseySequence(first, 0.0, sequence.second, sequence.jump)
+        early = self.as_pulse(self.jump_at * sequence.dark_time)
+        late = self.as_pulse((1 - self.jump_at) * sequence.dark_time, sequence.jump)
+        return RamseySequence(sequence.first + early + late, 0.0, sequence.second, sequence.jump)

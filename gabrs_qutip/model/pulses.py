@@ -216,6 +216,10 @@ class Pulse(Batchable):
         """Add to numbers in every segment, as in ``offset(phase=0.1)``."""
         return self._combined(np.add, amounts)
 
+    def at_intensity(self, factor: Real) -> Pulse:
+        """With the light shift times ``factor``, and the Rabi frequency times its root."""
+        return self.scaled(rabi=np.sqrt(factor), light_shift=factor)
+
     def stretched(self, duration: Real) -> Pulse:
         """The same pulse at fixed Ω₀, with all segments stretched to a new whole length."""
         return self.scaled(duration=checked("duration", duration, positive=True) / self.duration)

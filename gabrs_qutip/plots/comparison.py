@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from gabrs_qutip.locking.batch import resolved
 from gabrs_qutip.plots.figure import journal_figure
 from gabrs_qutip.plots.lines import points
-from gabrs_qutip.plots.style import GREY, legend_above
+from gabrs_qutip.plots.style import GREY, legend_above, literal
 
 
 def save_comparison(stem: str, table: dict[str, dict[str, Any]]) -> None:
@@ -18,10 +19,10 @@ def save_comparison(stem: str, table: dict[str, dict[str, Any]]) -> None:
         np.array(list(table[key].values()), dtype=float)
         for key in ("clock_shift_hz", "resolution_hz", "noise_hz_root_s")
     )
-    resolved = np.abs(shift) > floor
+    shifted = np.abs(np.vectorize(resolved)(shift, floor)) > 0
     with journal_figure(stem, 1, 2, height=3.6, ratios=(3, 2)) as (left, right):
-        points(left, np.abs(shift[resolved]), rows[resolved], "shift")
-        points(left, floor[~resolved], rows[~resolved], "no shift above this resolution", 2)
+        points(left, np.abs(shift[shifted]), rows[shifted], "shift")
+        points(left, floor[~shifted], rows[~shifted], "no shift above this resolution", 2)
         points(right, noise, rows, style=1)
         for row, reason in enumerate(table["reason"].values()):
             if reason:
@@ -33,7 +34,7 @@ def save_comparison(stem: str, table: dict[str, dict[str, Any]]) -> None:
                     va="center",
                     color=GREY,
                 )
-        left.set_yticks(rows, names)
+        left.set_yticks(rows, [literal(name[:40]) for name in names])
         right.set_yticks(rows, [""] * len(rows))
         for panel, label in (
             (left, "|Clock shift| (Hz)"),

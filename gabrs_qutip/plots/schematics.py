@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from gabrs_qutip.arrays import Array
+from gabrs_qutip.model.atoms.two_level import TwoLevelAtom
 from gabrs_qutip.model.batch import require_single
 from gabrs_qutip.model.pulses import Pulse
 from gabrs_qutip.model.sequence import RamseySequence
-from gabrs_qutip.model.two_level import TwoLevelAtom
 from gabrs_qutip.model.waveform import FIELD, SHIFT
 from gabrs_qutip.plots.lines import curve
 from gabrs_qutip.plots.style import COLOURS, GREY

@@ -1,1 +1,1 @@
-"""How ξ changes a sequence, which shots make an error signal, and where the loops lock."""
+"""Definitions only: shots, loops, variants, the catalogue and the thin adapter."""

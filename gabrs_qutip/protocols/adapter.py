@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from gabrs_qutip.arrays import Array, Real, checked, of_type, unwrapped
 from gabrs_qutip.engines import Engine
+from gabrs_qutip.errors import NotApplicableError
 from gabrs_qutip.model.batch import batch_shape, flat_part, take
-from gabrs_qutip.model.sequence import RamseySequence
 from gabrs_qutip.protocols.clock import LONG, SHORT, Clock
-from gabrs_qutip.protocols.shots import run_shots
+from gabrs_qutip.protocols.interrogation import Interrogation, measured
 from gabrs_qutip.solver.newton import BatchedPair
 
 _POINTS_AT_ONCE = 2**18
@@ -21,7 +21,7 @@ _POINTS_AT_ONCE = 2**18
 
 @dataclass(frozen=True)
 class ErrorSignals:
-    """S(δ, ξ) = P(α₊) − P(α₋) at both dark times. Without ξ, the pulses are as written."""
+    """Each loop's weighted sum of shots; for GABRS, P(α₊) − P(α₋). Without ξ, as written."""
 
     clock: Clock
     engine: str | Engine = "mesolve"
@@ -30,69 +30,117 @@ class ErrorSignals:
         of_type("clock", self.clock, Clock)
 
     def long(self, detuning: Real, xi: Real | None = None) -> Real:
-        """The frequency loop's signal, at T₁."""
+        """The frequency loop's signal, which GABRS takes at T₁."""
         return unwrapped(self.of_loops([LONG], detuning, xi)[0])
 
     def short(self, detuning: Real, xi: Real | None = None) -> Real:
-        """The concomitant loop's signal, at T₂."""
+        """The concomitant loop's signal, which GABRS takes at T₂."""
         return unwrapped(self.of_loops([SHORT], detuning, xi)[0])
 
     def population(self, detuning: Real, xi: Real | None = None) -> Real:
-        """The Ramsey fringe: the signal at T₁ with no jump."""
+        """The Ramsey fringe: the signal of the frequency loop's first shot, with no jump."""
         return unwrapped(self.shots([(LONG, 0.0)], detuning, xi)[0])
 
     def of_loops(self, loops: Sequence[int], detuning: Real, xi: Real | None = None) -> Array:
         """The signals of several loops from shared work, with shape (loops, *batch)."""
-        shape = batch_shape(self.clock, detuning, xi)
-        if (size := math.prod(shape)) > _POINTS_AT_ONCE:
-            # In slices, so that a huge scan needs little memory beyond its result.
-            signals = np.empty((len(loops), size))
-            for start in range(0, size, _POINTS_AT_ONCE):
-                part = slice(start, start + _POINTS_AT_ONCE)
-                clock, *point = flat_part((self.clock, detuning, xi), shape, part)
-                signals[:, part] = replace(self, clock=clock).of_loops(loops, *point)  # type: ignore[arg-type]
-            return signals.reshape(len(loops), *shape)
-        shots = [(loop, jump) for loop in loops for jump in self.clock.phase_jumps]
-        values = self.shots(shots, detuning, xi)
-        return np.asarray(values[::2] - values[1::2])
+        if SHORT in loops and not self.clock.has_two_loops:
+            raise NotApplicableError(f"the protocol {self.clock.protocol.name} has no second loop")
+        return self._rows(ErrorSignals._sums, tuple(loops), len(loops), detuning, xi)
 
     def fringe(self, loop: int, detuning: Real, xi: Real | None) -> Array:
-        """S + iS′, where S′ has both jumps a quarter turn later. Its size is the contrast."""
-        jumps = [jump + turn for turn in (0.0, math.pi / 2) for jump in self.clock.phase_jumps]
-        values = self.shots([(loop, jump) for jump in jumps], detuning, xi)
-        return np.asarray(values[0] - values[1] + 1j * (values[2] - values[3]))
+        """S + iS′, where S′ has every shot a quarter of a fringe on. Its size is the contrast."""
+        in_phase, quadrature = self._rows(ErrorSignals._quadratures, loop, 2, detuning, xi)
+        return np.asarray(in_phase + 1j * quadrature)
 
     def shots(self, shots: Sequence[tuple[int, Real]], detuning: Real, xi: Real | None) -> Array:
-        """The signal for each pair (loop, jump), with shape (shots, *batch)."""
-        clock, detuning = self.clock, checked("detuning", detuning)
-        xi = None if xi is None else checked("xi", xi)
-        shape = batch_shape(clock, detuning, xi)
-        if shape and xi is not None and not clock.variant.takes_arrays:
-            values = np.empty((len(shots), math.prod(shape)))
-            for point in range(values.shape[1]):
-                one, *problem = flat_part((clock, tuple(shots), detuning, xi), shape, point)
-                values[:, point] = replace(self, clock=one).shots(*problem)  # type: ignore[arg-type]
-            return values.reshape(len(shots), *shape)
+        """The signal of a loop's first shot for each pair (loop, jump): shape (shots, *batch)."""
+        return self._rows(ErrorSignals._jumped, tuple(shots), len(shots), detuning, xi)
 
-        # Loops with the same pulses get the same objects, which the engines then propagate once.
-        owners = {loop: loop if clock.short_pulses else LONG for loop, _ in shots}
-        pulses = {owner: clock.pulses(owner, xi) for owner in set(owners.values())}
-        pairs = {loop: pulses[owner] for loop, owner in owners.items()}
-        plain = {
-            loop: RamseySequence(a, clock.dark_times[loop], b) for loop, (a, b) in pairs.items()
-        }
-        sequences = [clock.lit(plain[loop]._copy_with(jump=jump)) for loop, jump in shots]
-        values = run_shots(clock.atom, clock.ensemble, sequences, detuning, self.engine)
-        if values.shape[1:] == shape:
-            return values
-        # These shots may not depend on every array of the clock.
-        return np.stack([np.broadcast_to(row, shape) for row in values])
+    def _sums(self, loops: Sequence[int], detuning: Real, xi: Real | None) -> list[Real]:
+        shots = self.clock.interrogations(xi, loops)
+        signals = measured(shots, self.clock.ensemble, detuning, self.engine)
+        return [_weighted(shots, signals, loop) for loop in loops]
+
+    def _as_written(self, _: None, detuning: Real, xi: None) -> list[Real]:
+        shots, loops = self.clock.interrogations(), range(len(self.clock.protocol.loops))
+        leading = shots[
+            list(self.clock.protocol.shots).index(self.clock.protocol.leading_shot(LONG))
+        ]
+        *signals, population = measured(
+            [*shots, leading.with_jump(0.0)], self.clock.ensemble, detuning, self.engine
+        )
+        return [population, *(_weighted(shots, signals, loop) for loop in loops), math.nan][:3]
+
+    def _quadratures(self, loop: int, detuning: Real, xi: Real | None) -> list[Real]:
+        shots = self.clock.interrogations(xi, [loop])
+        both = [*shots, *(shot.a_quarter_on() for shot in shots)]
+        signals = measured(both, self.clock.ensemble, detuning, self.engine)
+        return [_weighted(shots, signals[start:], loop) for start in (0, len(shots))]
+
+    def _jumped(
+        self, shots: Sequence[tuple[int, Real]], detuning: Real, xi: Real | None
+    ) -> list[Array]:
+        leading = {loop: self.clock.leading(loop, xi) for loop in {loop for loop, _ in shots}}
+        jumped = (leading[loop].with_jump(jump) for loop, jump in shots)
+        return measured(jumped, self.clock.ensemble, detuning, self.engine)
+
+    def _rows(
+        self,
+        compute: Callable[..., Sequence[Real]],
+        what: object,
+        count: int,
+        detuning: Real,
+        xi: Real | None,
+    ) -> Array:
+        """In slices, so that a huge scan needs little memory beyond its result."""
+        problem = (
+            self.clock,
+            what,
+            checked("detuning", detuning),
+            None if xi is None else checked("xi", xi),
+        )
+        shape = batch_shape(problem)
+        rows = np.empty((count, math.prod(shape)))
+        parts: Iterable[int | slice] = (
+            slice(start, start + _POINTS_AT_ONCE)
+            for start in range(0, rows.shape[1], _POINTS_AT_ONCE)
+        )
+        if xi is not None and not self.clock.steering.takes_arrays:
+            parts = range(rows.shape[1])
+        for part in parts:
+            clock, *point = flat_part(problem, shape, part)
+            for row, values in zip(
+                rows, compute(ErrorSignals(clock, self.engine), *point), strict=True
+            ):
+                row[part] = values
+        return rows.reshape(count, *shape)
+
+
+def _weighted(shots: Sequence[Interrogation], signals: Sequence[Array], loop: int) -> Real:
+    terms = [
+        s.weights[loop] * signal
+        for s, signal in zip(shots, signals, strict=False)
+        if np.any(s.weights[loop])
+    ]
+    return sum(terms, 0.0)
+
+
+def signal_values(clock: Clock, detuning: Real, engine: str | Engine) -> dict[str, Array]:
+    """The population and both error signals for the pulses as written; NaN for a missing loop."""
+    rows = ErrorSignals(clock, engine)._rows(ErrorSignals._as_written, None, 3, detuning, None)
+    return dict(zip(("population", "error_long", "error_short"), rows, strict=True))
 
 
 def signal_pair(clock: Clock, engine: str | Engine) -> BatchedPair:
-    """Both signals of a flat batch of clocks, in the form that the solver takes."""
+    """Both signals of a flat batch of clocks, in the form that the solver takes.
+
+    A missing second loop is ξ itself, which locks at 0 and disturbs nothing.
+    """
 
     def pair(detuning: Array, xi: Array, points: Array) -> Array:
-        return ErrorSignals(take(clock, points), engine).of_loops([LONG, SHORT], detuning, xi)
+        signals = ErrorSignals(take(clock, points), engine)
+        if clock.has_two_loops:
+            return signals.of_loops([LONG, SHORT], detuning, xi)
+        return np.array(np.broadcast_arrays(signals.long(detuning), xi))
 
     return pair

@@ -1,137 +1,146 @@
-"""Every protocol by name, locked on a clock's own first pulse, atom and dark times."""
+"""The named protocols. A new one is one more definition here."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import partial
+from math import pi
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gabrs_qutip.arrays import Array, Real, of_type
-from gabrs_qutip.engines import Engine, fastest_engine
-from gabrs_qutip.equality import ComparedByValue
-from gabrs_qutip.errors import InputError
-from gabrs_qutip.model.batch import batch_shape, flat_part, take
-from gabrs_qutip.model.pulses import Pulse
-from gabrs_qutip.model.two_level import TwoLevelAtom
-from gabrs_qutip.protocols.clock import SHORT, Clock
-from gabrs_qutip.protocols.locking import lock_batch
-from gabrs_qutip.protocols.rivals import SINGLE_LOOP, Shot, hyper_pulse, protocol_shots
-from gabrs_qutip.protocols.shots import run_shots
-from gabrs_qutip.protocols.single_loop import nearest_zero
+from gabrs_qutip.arrays import Real
+from gabrs_qutip.errors import InputError, NotApplicableError
+from gabrs_qutip.protocols.protocol import Protocol, Shot
+from gabrs_qutip.protocols.variants import DISPLACEMENT, EXTRAPOLATION
 
-# The variant, and the second pulse that it makes of the first.
-TWO_LOOP: dict[str, tuple[str, Callable[[Pulse], Pulse]]] = {
-    "gabrs-phase": ("phase", lambda half: half),
-    "gabrs-frequency-step": ("frequency-step", lambda half: half),
-    "gabrs-duration": ("duration", lambda half: half.scaled(duration=3.0)),
-    "auto-balanced-hyper-ramsey": ("phase", hyper_pulse),
-}
-PROTOCOLS = (*SINGLE_LOOP, "synthetic-frequency", *TWO_LOOP)
+if TYPE_CHECKING:
+    from gabrs_qutip.protocols.clock import Clock
+
+_RABI_HALF_WIDTH = 0.7987  # Of a rectangular π pulse's line, in units of its Rabi frequency.
+_RAMSEY, _HYPER = "90(0) {T} 90(a{s})", "90(0) {T} 180(a{s} +180) 90(a{s})"
+_SIGNS = {"+": 1.0, "-": -1.0}
 
 
-@dataclass(frozen=True, eq=False)
-class ProtocolLock(ComparedByValue):
-    """δ in rad/s, with the shape of the clock's arrays; NaN where ``status`` is not 0.
-
-    ``slope`` is that of the error signal at the long dark time, and ``shots`` counts one cycle.
-    ``noise`` is the scatter of δ for unit noise in each shot, times the root of a cycle's length.
-    """
-
-    detuning: Array
-    slope: Array
-    noise: Array
-    status: Array
-    shots: int
+def _pair(label: str, form: str, dark: str = "T1", **options: Any) -> dict[str, Shot]:
+    """A shot on each side of the fringe. A ``detuning`` gets the side as its first argument."""
+    detuning = options.pop("detuning", None)
+    return {
+        label + s: Shot(
+            form.format(T=dark, s=s),
+            detuning=partial(detuning, sign) if detuning else 0.0,
+            **options,
+        )
+        for s, sign in _SIGNS.items()
+    }
 
 
-def lock_protocol(
-    clock: Clock, name: str, *, engine: str | Engine | None = None, skew_all: bool = False
-) -> ProtocolLock:
-    """Lock a named protocol, by default on the fastest engine. The clock may hold arrays.
-
-    With ``skew_all``, the errors of the clock's two phase jumps also spoil the fixed phase steps of
-    the modified and generalized hyper-Ramsey protocols.
-    """
-    if name not in PROTOCOLS:
-        raise InputError(f"protocol must be one of {', '.join(PROTOCOLS)}; got {name!r}")
-    shape = batch_shape(of_type("clock", clock, Clock))
-    flat, size = flat_part(clock, shape), math.prod(shape)
-    chosen = fastest_engine(clock.atom) if engine is None else engine
-    if name in TWO_LOOP:
-        found = _two_loops(two_loop_clock(flat, name), chosen)
-    elif name in SINGLE_LOOP:
-        found = _one_loop(flat, protocol_shots(flat, name, skew_all), size, chosen)
-    else:
-        found = _synthetic_frequency(flat, size, chosen)
-    arrays = (found.detuning, found.slope, found.noise, found.status)
-    detuning, slope, noise, status = (np.broadcast_to(a, size).reshape(shape) for a in arrays)
-    return ProtocolLock(detuning, slope, noise, status, found.shots)
+def _difference(label: str, weight: float = 1.0) -> dict[str, Any]:
+    return {label + s: sign * weight for s, sign in _SIGNS.items()}
 
 
-def two_loop_clock(clock: Clock, name: str) -> Clock:
-    variant, second = TWO_LOOP[name]
-    short = clock.short_pulses and (clock.short_pulses[0], second(clock.short_pulses[0]))
-    return clock.replace(
-        variant=variant, second=second(clock.first), short_pulses=short, start=None
-    )
+def _one_loop(name: str, shots: dict[str, Shot]) -> Protocol:
+    return Protocol(shots, _difference("L"), name=name)
 
 
-def error_signal(
-    clock: Clock, shots: Sequence[Shot], detuning: Real, engine: str | Engine
-) -> Array:
-    groups: dict[tuple[int, bool], list[Shot]] = {}
-    for shot in shots:
-        groups.setdefault((id(shot.offset), shot.excited), []).append(shot)
-    total: Real = 0.0
-    for group in groups.values():
-        atom = clock.atom
-        if group[0].excited and isinstance(atom, TwoLevelAtom):
-            atom = _started_in_e(atom)
-        sequences = [shot.sequence for shot in group]
-        values = run_shots(atom, clock.ensemble, sequences, detuning + group[0].offset, engine)
-        total = total + sum(shot.weight * value for shot, value in zip(group, values, strict=True))
-    return np.asarray(total)
+def _two_loops(name: str, shots: dict[str, Shot], variant: Any) -> Protocol:
+    return Protocol(shots, _difference("L"), _difference("S"), variant=variant, name=name)
 
 
-@lru_cache(maxsize=2)
-def _started_in_e(atom: TwoLevelAtom) -> TwoLevelAtom:
-    return replace(atom, initial="excited")
+def _at_both_times(form: str) -> dict[str, Shot]:
+    return _pair("L", form) | _pair("S", form, "T2")
 
 
-def _cycle(shots: Sequence[Shot]) -> Real:
-    return sum((shot.sequence.duration for shot in shots), 0.0)
+def _ghr(name: str, steps: dict[int, float], starts: tuple[str | None, ...] = (None,)) -> Protocol:
+    """``steps`` weigh the generalized hyper-Ramsey signals, by their phase step in degrees."""
+    shots, weights = {}, {}
+    for initial, share in zip(starts, (1 / len(starts), -1 / len(starts)), strict=False):
+        for step, weight in steps.items():
+            for s, sign in _SIGNS.items():
+                key = f"{initial or ''}{s}{step}"
+                shots[key] = Shot(
+                    f"90(0) T1 180(a{s} {sign * (step - 90):+g}) 90(0)", initial=initial
+                )
+                weights[key] = sign * weight * share
+    return Protocol(shots, weights, name=name, ideal_jumps=True)
 
 
-def _one_loop(
-    clock: Clock, shots: tuple[Shot, ...], size: int, engine: str | Engine
-) -> ProtocolLock:
-    def error(detuning: Array, points: Array, on: str | Engine) -> Array:
-        return error_signal(*take((clock, shots), points), detuning, on)
-
-    scale = np.broadcast_to(1 / shots[0].sequence.duration, size)
-    detuning, slope, status = nearest_zero(error, clock.atom, scale, engine)
-    spread = np.sqrt(sum(shot.weight**2 for shot in shots) * _cycle(shots))
-    return ProtocolLock(detuning, slope, spread / np.abs(slope), status, len(shots))
+def _half_width(side: float, clock: Clock, xi: Real) -> Real:
+    return side * _RABI_HALF_WIDTH * pi / (2 * clock.first.duration)
 
 
-def _synthetic_frequency(clock: Clock, size: int, engine: str | Engine) -> ProtocolLock:
-    """2δ(T) − δ(T/2), from two hyper-Ramsey locks."""
-    halved = clock._copy_with(dark_times=(clock.dark_times[0] / 2, clock.dark_times[1]))
-    shots = [protocol_shots(each, "hyper-ramsey") for each in (clock, halved)]
-    long, short = (_one_loop(clock, own, size, engine) for own in shots)
-    noise = np.hypot(2 / long.slope, 1 / short.slope) * np.sqrt(2 * _cycle(shots[0] + shots[1]))
-    status = np.where(long.status != 0, long.status, short.status)
-    slope = np.where(status == 0, long.slope, np.nan)
-    return ProtocolLock(2 * long.detuning - short.detuning, slope, noise, status, 4)
+def _quarter_fringe(side: float, clock: Clock, xi: Real) -> Real:
+    return side * pi / 2 / (clock.dark_times[0] + 4 * clock.first.duration / pi)
 
 
-def _two_loops(clock: Clock, engine: str | Engine) -> ProtocolLock:
-    found = lock_batch(clock, engine=engine)
-    xi = np.where(found.status == 0, found.concomitant, clock.variant.start_for(*clock.pulses()))
-    cycle = 2 * (clock.sequence(xi=xi).duration + clock.sequence(SHORT, xi).duration)
-    return ProtocolLock(
-        found.detuning, found.slope_long, found.noise_gain * np.sqrt(2 * cycle), found.status, 4
-    )
+def _displaced(which: int, side: float, clock: Clock, xi: Real) -> Real:
+    if not np.all(clock.dark_times[which]):
+        raise NotApplicableError("frequency jumps of π/2T need dark times above zero")
+    return (xi + side * pi / 2) / clock.dark_times[which]
+
+
+def _extrapolated(times: float, side: float, clock: Clock, xi: Real) -> Real:
+    """The locks at T and T/2 lie once and twice as far from δ, so that δ = 2δ(T) − δ(T/2)."""
+    return times * xi * clock.detuning_scale
+
+
+def _faded(sign: float, clock: Clock) -> Real:
+    long, short = clock.dark_times
+    return np.asarray(-sign * np.exp(-clock.atom.decoherence * (long - short)))
+
+
+# The clock's own two pulses: with the second loop on its own variant, and without one.
+GABRS = _two_loops("gabrs", _at_both_times("P1 {T} P2(a{s})"), None)
+PLAIN_RAMSEY = _one_loop("plain-ramsey", _pair("L", "P1 {T} P2(a{s})"))
+
+_DEFINITIONS = (
+    _one_loop("rabi", _pair("L", "180(0)", detuning=_half_width)),
+    _one_loop("ramsey", _pair("L", _RAMSEY)),
+    _one_loop("ramsey-frequency-jumps", _pair("L", "90(0) T1 90(0)", detuning=_quarter_fringe)),
+    _one_loop("hyper-ramsey", _pair("L", _HYPER)),
+    Protocol(
+        {"L+": "90(a+) T1 180(180) 90(0)", "L-": "90(0) T1 180(180) 90(a-)"},
+        _difference("L"),
+        name="modified-hyper-ramsey",
+        ideal_jumps=True,
+    ),
+    _ghr("ghr-pi/4", {45: 1}),
+    _ghr("ghr-3pi/4", {135: 1}),
+    _ghr("ghr-combined", {45: 0.5, 135: -0.5}),
+    _ghr("ghr-universal", {45: 0.5, 135: -0.5}, (None, "excited")),
+    Protocol(
+        _at_both_times(_RAMSEY),
+        _difference("L") | {"S+": partial(_faded, 1.0), "S-": partial(_faded, -1.0)},
+        name="combined-error-signal",
+    ),
+    _two_loops(
+        "synthetic-frequency",
+        _pair("L", _HYPER, detuning=partial(_extrapolated, 1.0))
+        | _pair("S", _HYPER, "T1/2", detuning=partial(_extrapolated, 2.0), short=False),
+        EXTRAPOLATION,
+    ),
+    _two_loops("gabrs-phase", _at_both_times(_RAMSEY), "phase"),
+    _two_loops("gabrs-frequency-step", _at_both_times(_RAMSEY), "frequency-step"),
+    _two_loops("gabrs-duration", _at_both_times("90(0) {T} 270(a{s})"), "duration"),
+    _two_loops("auto-balanced-hyper-ramsey", _at_both_times(_HYPER), "phase"),
+    _two_loops(
+        "displaced-frequency-jumps",
+        _pair("L", "90(0) T1 90(0)", detuning=partial(_displaced, 0))
+        | _pair("S", "90(0) T2 90(0)", detuning=partial(_displaced, 1)),
+        DISPLACEMENT,
+    ),
+    _two_loops(
+        "hyper-ramsey-with-rabi",
+        _pair("L", _HYPER) | _pair("S", "180(0)", detuning=_half_width),
+        "frequency-step",
+    ),
+)
+CATALOGUE = {protocol.name: protocol for protocol in _DEFINITIONS}
+PROTOCOLS = tuple(CATALOGUE)
+
+
+def as_protocol(protocol: str | Protocol | None) -> Protocol:
+    if isinstance(protocol, Protocol):
+        return protocol
+    if protocol is not None and protocol not in PROTOCOLS:
+        raise InputError(f"protocol must be one of {', '.join(PROTOCOLS)}; got {protocol!r}")
+    return GABRS if protocol is None else CATALOGUE[protocol]

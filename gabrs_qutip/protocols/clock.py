@@ -1,9 +1,9 @@
-"""A whole two-loop clock: atom, pulses, dark times and variant."""
+"""A whole clock: atom, pulses, dark times, and the protocol that it runs on them."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,14 +11,17 @@ import numpy as np
 
 from gabrs_qutip.arrays import Real, checked, number, of_type
 from gabrs_qutip.errors import InputError
-from gabrs_qutip.model.atoms import Atom, as_atom
+from gabrs_qutip.model.atoms.base import Atom, as_atom
+from gabrs_qutip.model.atoms.two_level import TwoLevelAtom
 from gabrs_qutip.model.batch import Batchable, batch_shape
 from gabrs_qutip.model.ensemble import Ensemble
 from gabrs_qutip.model.leak import Leak
 from gabrs_qutip.model.pulses import Pulse, as_pulse
 from gabrs_qutip.model.sequence import RamseySequence
-from gabrs_qutip.model.two_level import TwoLevelAtom
-from gabrs_qutip.protocols.variants import Variant, as_variant
+from gabrs_qutip.protocols.catalogue import GABRS, as_protocol
+from gabrs_qutip.protocols.interrogation import IDEAL_JUMPS, Builder, Interrogation
+from gabrs_qutip.protocols.protocol import Protocol
+from gabrs_qutip.protocols.variants import NO_VARIANT, Variant, as_variant
 
 LONG, SHORT = 0, 1
 _IDEAL_ATOM = TwoLevelAtom()
@@ -26,10 +29,11 @@ _IDEAL_ATOM = TwoLevelAtom()
 
 @dataclass(frozen=True, eq=False, init=False)
 class Clock(Batchable):
-    """The frequency loop runs at ``dark_times[0]`` and the concomitant loop at ``dark_times[1]``.
+    """By default GABRS: two loops on the pulses as written, at the two ``dark_times`` in turn.
 
-    ``start`` is a ξ near the wanted branch. ``short_pulses`` replace the two pulses in the second
-    loop's sequence. ``transition`` is ω₀ in rad/s, and serves only to report fractional shifts.
+    Another ``protocol`` is a `Protocol` or a name in `PROTOCOLS`. ``start`` is a ξ near the wanted
+    branch. ``short_pulses`` replace the two pulses in the second loop's sequence. ``transition`` is
+    ω₀ in rad/s, and serves only to report fractional shifts.
     """
 
     first: Pulse
@@ -43,6 +47,7 @@ class Clock(Batchable):
     leak: Leak | None
     ensemble: Ensemble | None
     transition: float | None
+    protocol: Protocol
 
     _batched = (
         "first",
@@ -63,12 +68,13 @@ class Clock(Batchable):
         variant: str | Variant = "phase",
         *,
         atom: Atom = _IDEAL_ATOM,
-        phase_jumps: tuple[Real, Real] = (math.pi / 2, -math.pi / 2),
+        phase_jumps: tuple[Real, Real] = IDEAL_JUMPS,
         start: Real | None = None,
         short_pulses: tuple[Pulse, Pulse] | None = None,
         leak: Leak | None = None,
         ensemble: Ensemble | None = None,
         transition: float | None = None,
+        protocol: str | Protocol | None = None,
     ) -> None:
         long, short = _pair("dark_times", dark_times, checked)
         self._store(
@@ -88,25 +94,28 @@ class Clock(Batchable):
             transition=None
             if transition is None
             else number("transition", transition, positive=True),
+            protocol=as_protocol(protocol),
         )
-        if ensemble is not None and getattr(atom, "normalise_by", None) is not None:
-            raise InputError("an ensemble cannot be combined with an atom's normalise_by")
         if 0 in batch_shape(self):
             raise InputError("array parameters must not be empty")
-        if self.start is not None and not np.all(self.start > self.variant.least):
+        if self.start is not None and not np.all(self.start > self.steering.least):
             raise InputError(
-                f"start must exceed {self.variant.least:g}; got {np.min(self.start):g}"
+                f"start must exceed {self.steering.least:g}; got {np.min(self.start):g}"
             )
         # In a batch such a point has no lock, but must not end the others.
-        if np.all(np.isclose(long, short, rtol=1e-12, atol=0)):
+        if np.all(np.isclose(long, short, rtol=1e-12, atol=0)) and self.protocol.is_balanced:
             raise InputError(
                 "dark_times must differ, or both loops see one signal; "
                 f"got {np.max(long):g} s twice"
             )
 
     def replace(self, **settings: Any) -> Clock:
-        """A copy with some fields changed. A new variant drops the old one's ``start``."""
-        if as_variant(settings.get("variant", self.variant)) != self.variant:
+        """A copy with some fields changed. A new variant or protocol drops the old ``start``."""
+        variant = as_variant(settings.get("variant", self.variant))
+        if (
+            variant != self.variant
+            or as_protocol(settings.get("protocol", self.protocol)) != self.protocol
+        ):
             settings.setdefault("start", None)
         return replace(self, **settings)
 
@@ -117,41 +126,71 @@ class Clock(Batchable):
             first=change(self.first), second=change(self.second), short_pulses=short
         )
 
+    @property
+    def has_two_loops(self) -> bool:
+        return self.protocol.concomitant is not None
+
+    @property
+    def steering(self) -> Variant:
+        """The variant whose ξ the second loop steers."""
+        return (self.protocol.variant or self.variant) if self.has_two_loops else NO_VARIANT
+
+    @property
+    def protocol_name(self) -> str:
+        return f"gabrs-{self.variant.name}" if self.protocol == GABRS else self.protocol.name
+
+    def interrogations(
+        self, xi: Real | None = None, loops: Iterable[int] = (LONG, SHORT)
+    ) -> list[Interrogation]:
+        """The shots of those loops in the protocol's order, at ξ or as written."""
+        wanted = [weights for n, weights in enumerate(self.protocol.loops) if n in loops]
+        builder = Builder(self, xi)
+        names = (name for name in self.protocol.shots if any(name in loop for loop in wanted))
+        return [builder.interrogation(name) for name in names]
+
+    def leading(self, loop: int = LONG, xi: Real | None = None) -> Interrogation:
+        """The first shot of loop 0 or 1."""
+        return Builder(self, xi).interrogation(self.protocol.leading_shot(loop))
+
     def pulses(self, loop: int = LONG, xi: Real | None = None) -> tuple[Pulse, Pulse]:
-        """The two pulses of loop 0 or 1, at ξ or as written."""
-        written = (loop == SHORT and self.short_pulses) or (self.first, self.second)
-        if xi is None:
-            return written
-        try:
-            return self.variant.apply(*written, xi)
-        except InputError as error:
-            raise InputError(
-                f"the {self.variant.name} variant rejects a ξ: {error}. A Variant's least keeps "
-                "the search for a lock above a bound"
-            ) from None
+        """What comes before and after the last dark time in that shot, at ξ or as written."""
+        first, *between, second = Builder(self, xi).runs(self.protocol.leading_shot(loop))
+        return sum(between, first), second
 
     def sequence(
         self, loop: int = LONG, xi: Real | None = None, jump: Real = 0.0
     ) -> RamseySequence:
-        """One shot of loop 0 or 1, at ξ or as written."""
-        first, second = self.pulses(loop, xi)
-        return self.lit(RamseySequence(first, self.dark_times[loop], second, jump))
+        """That shot with the given jump, at ξ or as written."""
+        return self.leading(loop, xi).with_jump(checked("jump", jump)).sequence
 
     def lit(self, sequence: RamseySequence) -> RamseySequence:
         """The sequence with this clock's leak, if it has one."""
-        return sequence if self.leak is None else self.leak.fill(sequence)
+        return Interrogation(sequence, self.leak, self.atom).sequence
+
+    def dark_time(self, loop: int) -> Real:
+        """All the dark time in the first shot of loop 0 or 1."""
+        darks = self.protocol.shots[self.protocol.leading_shot(loop)].layout.darks
+        return sum((self.dark_times[dark.which] * dark.share for dark in darks), 0.0)
 
     @property
     def detuning_scale(self) -> Real:
         """The change of δ that turns the narrower fringe by about a radian."""
-        return np.asarray(
-            1 / (np.maximum(*self.dark_times) + (self.first + self.second).duration / 2)
-        )
+        first, second = self.pulses()
+        longer = np.maximum(self.dark_time(LONG), self.dark_time(SHORT))
+        return np.asarray(1 / (longer + (first + second).duration / 2))
 
     @property
     def concomitant_scale(self) -> Real:
         """The change of ξ that alters the signal by about its own size, for the long sequence."""
-        return self.variant.scale_for(*self.pulses())
+        return self.steering.scale_for(*self.pulses())
+
+    @property
+    def lock_spacing(self) -> float:
+        """About how far in δ the next point lies at which all loops rest."""
+        long, short = float(self.dark_time(LONG)), float(self.dark_time(SHORT))
+        if abs(long - short) > (0 if self.protocol.is_balanced else 0.1 * long):
+            return math.tau / abs(long - short)
+        return math.tau / (long + 2 * sum(float(p.duration) for p in self.pulses()) / math.pi)
 
 
 def _filled(name: str, value: object) -> Pulse:

@@ -9,7 +9,7 @@ from gabrs_qutip.protocols.clock import Clock
 
 def lab_unit(clock: Clock) -> tuple[str, float]:
     """The unit in which results give ξ, and its size in the API's units."""
-    return ("Hz", math.tau) if clock.variant.unit == "rad/s" else (clock.variant.unit, 1.0)
+    return ("Hz", math.tau) if clock.steering.unit == "rad/s" else (clock.steering.unit, 1.0)
 
 
 def fractional(clock: Clock, detuning: float) -> float | None:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import KW_ONLY, dataclass
-from typing import TypeAlias
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Literal, TypeAlias
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from gabrs_qutip.model.pulses import Pulse
 from gabrs_qutip.model.waveform import FIELD, SHIFT
 
 OfPulses: TypeAlias = float | Callable[[Pulse, Pulse], Real]
+# The root nearest the start; one followed from an ideal clock, with a shortcut if the signal is a
+# sine of ξ; or, where ξ only moves the detuning, each loop's own zero nearest resonance.
+Search: TypeAlias = Literal["nearest", "followed", "sine", "separate"]
 
 
 @dataclass(frozen=True)
@@ -34,10 +37,27 @@ class Variant:
     unit: str = ""
     least: float = -math.inf
     takes_arrays: bool = False
+    # How the branch is found, whether another one changes the cycle, and advice for a weak slope.
+    search: Search = field(default="nearest", init=False, repr=False)
+    alters_cycle: bool = field(default=False, init=False, repr=False)
+    advice: str = field(default="", init=False, repr=False)
 
     def __post_init__(self) -> None:
         if not callable(self.apply):
             raise InputError(f"apply must be a function of (first, second, xi); got {self.apply!r}")
+
+    def applied(self, first: Pulse, second: Pulse, xi: Real) -> tuple[Pulse, Pulse]:
+        try:
+            return self.apply(first, second, xi)
+        except InputError as error:
+            raise InputError(
+                f"the {self.name} variant rejects a ξ: {error}. A Variant's least keeps "
+                "the search for a lock above a bound"
+            ) from None
+
+    def _knowing(self, **traits: object) -> Variant:
+        self.__dict__.update(traits)
+        return self
 
     def start_for(self, first: Pulse, second: Pulse) -> Real:
         return checked("start", self.start(first, second) if callable(self.start) else self.start)
@@ -57,6 +77,10 @@ def _set_step(first: Pulse, second: Pulse, xi: Real) -> tuple[Pulse, Pulse]:
 
 def _stretch(first: Pulse, second: Pulse, xi: Real) -> tuple[Pulse, Pulse]:
     return first, second.stretched(xi)
+
+
+def _unchanged(first: Pulse, second: Pulse, xi: Real) -> tuple[Pulse, Pulse]:
+    return first, second
 
 
 def _mean_light_shift(first: Pulse, second: Pulse) -> Real:
@@ -87,7 +111,7 @@ def _time_per_radian(first: Pulse, second: Pulse) -> Real:
     return np.asarray(second.duration / np.maximum(angle, 1e-3))
 
 
-PHASE = Variant("phase", _add_phase, unit="rad", takes_arrays=True)
+PHASE = Variant("phase", _add_phase, unit="rad", takes_arrays=True)._knowing(search="sine")
 FREQUENCY_STEP = Variant(
     "frequency-step",
     _set_step,
@@ -95,7 +119,7 @@ FREQUENCY_STEP = Variant(
     scale=_step_scale,
     unit="rad/s",
     takes_arrays=True,
-)
+)._knowing(search="followed")
 DURATION = Variant(
     "duration",
     _stretch,
@@ -104,7 +128,17 @@ DURATION = Variant(
     unit="s",
     least=0.0,
     takes_arrays=True,
+)._knowing(
+    alters_cycle=True,
+    advice="The duration steers the signal only through a light shift that the step does not "
+    "cancel; without one, every length is a root, so use another variant. ",
 )
+# With these, ξ acts through the detunings of a protocol's shots.
+DISPLACEMENT, EXTRAPOLATION = (
+    Variant(name, _unchanged, unit="rad", takes_arrays=True)._knowing(search=search)
+    for name, search in (("displacement", "followed"), ("extrapolation", "separate"))
+)
+NO_VARIANT = Variant("none", _unchanged, takes_arrays=True)._knowing(search="separate")
 VARIANTS = {variant.name: variant for variant in (PHASE, FREQUENCY_STEP, DURATION)}
 
 

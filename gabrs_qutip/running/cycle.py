@@ -1,94 +1,64 @@
-"""One cycle of a running clock: its shots, and how each enters the two error signals."""
+"""One cycle of a running clock: its shots, and how each enters the error signals."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
-
-import numpy as np
+from functools import cached_property
 
 from gabrs_qutip.arrays import Array
-from gabrs_qutip.engines import scouting_engine
-from gabrs_qutip.protocols.catalogue import TWO_LOOP, lock_protocol, two_loop_clock
+from gabrs_qutip.engines import search_engine
+from gabrs_qutip.locking.single import quiet_lock
+from gabrs_qutip.model.ensemble import Ensemble
 from gabrs_qutip.protocols.clock import Clock
-from gabrs_qutip.protocols.lock import quiet_lock
-from gabrs_qutip.protocols.order import parse_order
-from gabrs_qutip.protocols.rivals import Shot, protocol_shots
-from gabrs_qutip.solver.newton import Status
-from gabrs_qutip.solver.two_loop import ERRORS
+from gabrs_qutip.protocols.interrogation import Interrogation
+from gabrs_qutip.protocols.order import cycle_weights, shots_in_order
+from gabrs_qutip.running.settings import RunningClock, Servo
 
 
 @dataclass(frozen=True)
 class Cycle:
-    """``kinds(xi)`` gives the distinct shots, and ``order`` says which one each shot is.
+    """``shots`` are the distinct ones at the lock, and ``order`` says which one each shot is.
 
-    ``loops[kind]`` is the loop that it serves. ``lock`` is (δ, ξ), and ``slopes`` are as in `Lock`,
-    with one row and column for a single loop. Other locks lie about ``fringe`` away in δ.
+    ``lock`` is (δ, ξ), and ``slopes`` are as in `Lock`, with one row and column for each loop.
     """
 
     clock: Clock
-    kinds: Callable[[float], tuple[Shot, ...]]
-    loops: tuple[int, ...]
+    shots: list[Interrogation]
     order: tuple[int, ...]
     lock: tuple[float, float]
     slopes: Array
-    fringe: float
 
-    @property
-    def has_two_loops(self) -> bool:
-        return len(self.slopes) == 2
-
-    @property
+    @cached_property
     def weights(self) -> Array:
-        """Each shot's weight in each error signal, with shape (shots, 2)."""
-        own = self.kinds(self.lock[1])
-        weights = np.zeros((len(self.order), 2))
-        for row, kind in zip(weights, self.order, strict=True):
-            row[self.loops[kind]] = own[kind].weight / self.order.count(kind)
-        return weights
+        return cycle_weights(self.order, self.shots)
+
+    @cached_property
+    def groups(self) -> Array:
+        return (self.clock.ensemble or Ensemble()).groups(shot.sequence for shot in self.shots)
 
     def period(self, dead_time: float) -> float:
-        own = self.kinds(self.lock[1])
-        return sum(float(own[kind].sequence.duration) + dead_time for kind in self.order)
+        lengths = [float(shot.sequence.duration) + dead_time for shot in self.shots]
+        return sum(lengths[kind] for kind in self.order)
 
     def reordered(self, order: str) -> Cycle:
-        if not self.has_two_loops:
-            return self
-        return replace(self, order=tuple(2 * loop + jump for loop, jump in parse_order(order)))
+        return replace(self, order=shots_in_order(order, self.shots))
 
+    def with_memory(self, servo: Servo) -> Cycle:
+        """At the lock of atoms that are kept from shot to shot."""
+        from gabrs_qutip.locking.memory import lock_with_memory
 
-def build_cycle(clock: Clock, protocol: str | None, order: str) -> Cycle:
-    engine = scouting_engine(clock.atom)
-    if protocol is None or protocol in TWO_LOOP:
-        own = clock if protocol is None else two_loop_clock(clock, protocol)
-        found = quiet_lock(own, engine)
-        fringe = math.tau / abs(float(own.dark_times[0] - own.dark_times[1]))
-        point = (found.detuning, found.concomitant)
-        return Cycle(
-            own, partial(_two_loop_shots, own), (0, 0, 1, 1), (), point, found.slopes, fringe
-        ).reordered(order)
-
-    single = lock_protocol(clock, protocol, engine=engine)
-    if single.status:
-        raise ERRORS[Status(int(single.status))](
-            f"{protocol} has no lock with this pulse and atom."
+        kept, loops = (
+            lock_with_memory(self.clock, servo.order, dead_time=servo.dead_time),
+            len(self.slopes),
         )
-    shots = protocol_shots(clock, protocol)
-    sequence = shots[0].sequence
-    fringe = math.tau / float(
-        sequence.dark_time + 2 * (sequence.duration - sequence.dark_time) / math.pi
-    )
-    point, slopes = (float(single.detuning), 0.0), np.array([[float(single.slope)]])
-    return Cycle(
-        clock, lambda _: shots, (0,) * len(shots), tuple(range(len(shots))), point, slopes, fringe
-    )
+        shots = self.clock.interrogations(kept.y)
+        return replace(self, shots=shots, lock=(kept.x, kept.y), slopes=kept.slopes[:loops, :loops])
 
 
-def _two_loop_shots(clock: Clock, xi: float) -> tuple[Shot, ...]:
-    return tuple(
-        Shot(sign, clock.sequence(loop, xi, jump))
-        for loop in (0, 1)
-        for sign, jump in zip((1.0, -1.0), clock.phase_jumps, strict=True)
-    )
+def build_cycle(running: RunningClock) -> Cycle:
+    """With fresh atoms in every shot."""
+    clock = running.steered_clock
+    lock, loops = quiet_lock(clock, search_engine(clock.atom)), len(clock.protocol.loops)
+    shots = clock.interrogations(lock.point[1])
+    order = shots_in_order(running.servo.order, shots)
+    return Cycle(clock, shots, order, lock.point, lock.slopes[:loops, :loops])

@@ -8,9 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gabrs_qutip.arrays import Array
-from gabrs_qutip.engines import scouting_engine
-from gabrs_qutip.protocols.adapter import ErrorSignals
-from gabrs_qutip.protocols.variants import DURATION
+from gabrs_qutip.engines import search_engine
+from gabrs_qutip.protocols.interrogation import measured
 from gabrs_qutip.running.cycle import Cycle
 
 _FADED = 0.1
@@ -24,9 +23,8 @@ def fringes_away(cycle: Cycle, values: Array) -> Array:
     Another branch of a phase or a step does no harm, but one of the duration alters the cycle.
     """
     clock = cycle.clock
-    counts = cycle.has_two_loops and clock.variant == DURATION
-    period = math.tau * float(clock.concomitant_scale) if counts else math.inf
-    return np.asarray((values[:2].T - cycle.lock) / [cycle.fringe, period]).T
+    period = math.tau * float(clock.concomitant_scale) if clock.steering.alters_cycle else math.inf
+    return np.asarray((values[:2].T - cycle.lock) / [clock.lock_spacing, period]).T
 
 
 @dataclass
@@ -69,11 +67,11 @@ def out_of_lock(cycle: Cycle, values: Array) -> Array:
 
 def _has_faded(cycle: Cycle, values: Array) -> Array:
     power = np.append(np.maximum(1 + values[2], 0), 1.0)
-    clock = cycle.clock.map_pulses(
-        lambda pulse: pulse.scaled(rabi=np.sqrt(power), light_shift=power)
-    )
-    xi = np.append(values[1], cycle.lock[1]) if cycle.has_two_loops else None
-    if not cycle.has_two_loops:
-        clock = clock.replace(second=clock.first)
-    contrast = np.abs(ErrorSignals(clock, scouting_engine(clock.atom)).fringe(0, cycle.lock[0], xi))
+    clock = cycle.clock.map_pulses(lambda pulse: pulse.at_intensity(power))
+    xi = np.append(values[1], cycle.lock[1])
+    quarters = [clock.leading(0, xi if clock.steering.takes_arrays else cycle.lock[1])]
+    for _ in range(3):
+        quarters.append(quarters[-1].a_quarter_on())
+    a, b, c, d = measured(quarters, clock.ensemble, cycle.lock[0], search_engine(clock.atom))
+    contrast = np.hypot(a - c, b - d)
     return np.asarray(contrast[:-1] < _FADED * contrast[-1])

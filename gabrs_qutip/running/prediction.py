@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 
 import numpy as np
 
 from gabrs_qutip.arrays import Array, number, of_type
 from gabrs_qutip.equality import ComparedByValue
-from gabrs_qutip.model.two_level import TwoLevelAtom
-from gabrs_qutip.protocols.shots import run_shots
+from gabrs_qutip.errors import UnusedInputWarning
+from gabrs_qutip.protocols.interrogation import mean_signals
 from gabrs_qutip.running.cycle import Cycle, build_cycle
 from gabrs_qutip.running.dynamics import Dynamics
 from gabrs_qutip.running.fluctuations import coloured_spectrum, power_laws, steady_drift
@@ -60,32 +61,36 @@ class Prediction(ComparedByValue):
 
 
 def predict(running: RunningClock) -> Prediction:
-    servo = of_type("running", running, RunningClock).servo
-    cycle = build_cycle(running.clock, servo.protocol, servo.order)
-    return LinearClock(
-        cycle, shot_responses(cycle, running.noise), servo.dead_time, running.noise
-    ).predict(servo)
+    cycle, servo = build_cycle(of_type("running", running, RunningClock)), running.servo
+    warn_of_kept_atoms(running)
+    responses = shot_responses(cycle, running.noise)
+    return LinearClock(cycle, responses, servo.dead_time, running.noise).predict(servo)
+
+
+def warn_of_kept_atoms(running: RunningClock) -> None:
+    if running.keep_atoms:
+        warnings.warn(
+            "A prediction takes fresh atoms in every shot. Only a simulation keeps them.",
+            UnusedInputWarning,
+            stacklevel=3,
+        )
 
 
 def shot_responses(cycle: Cycle, noise: Noise) -> list[tuple[Sensitivity, float]]:
     """Each kind of shot's sensitivity, and its variance in units of the true signal."""
-    atom, ensemble = cycle.clock.atom, cycle.clock.ensemble
-    assert isinstance(atom, TwoLevelAtom)
-    responses = []
-    for shot in cycle.kinds(cycle.lock[1]):
-        own = replace(atom, initial="excited") if shot.excited else atom
-        detuning = cycle.lock[0] + float(shot.offset)
-        found = sensitivity_function(
-            shot.sequence, detuning, atom=own, ensemble=ensemble, slices=_SLICES
+    responses, ensemble = [], cycle.clock.ensemble
+    for shot in cycle.shots:
+        atom, detuning = shot.atom, cycle.lock[0] + float(shot.detuning)
+        sensitivity = sensitivity_function(
+            shot.sequence, detuning, atom=atom, ensemble=ensemble, slices=_SLICES
         )
         atoms = float(noise.atoms or math.inf)
-        if atom.normalise:
-            survivors = replace(own, normalise=False, observable=np.eye(2))
-            atoms *= run_shots(survivors, ensemble, [shot.sequence], detuning, "superoperator")[0]
-        chance = noise.false_positive + noise.fidelity * found.signal
-        responses.append(
-            (found, (chance * (1 - chance) / atoms + noise.detection_noise**2) / noise.fidelity**2)
-        )
+        if (left := atom.counted_and_left()[1]) is not None:
+            atoms *= mean_signals(left, ensemble, [shot.sequence], detuning, atom.fastest_engine)[0]
+        mean = noise.false_positive + noise.fidelity * sensitivity.signal
+        per_atom = mean / noise.efficiency if atom.counts_photons else mean * (1 - mean)
+        variance = (per_atom / atoms + noise.detection_noise**2) / noise.fidelity**2
+        responses.append((sensitivity, variance))
     return responses
 
 
@@ -109,7 +114,8 @@ class LinearClock:
             starts[self._shots] + np.concatenate([s.times[1:] for s in own]) - self._lengths / 2
         )
         weights = cycle.weights[:, : len(cycle.slopes)]
-        self._variances = np.array([responses[kind][1] for kind in cycle.order]) @ weights**2
+        # A shot that serves both loops correlates their noise.
+        self._noise = weights.T * [responses[kind][1] for kind in cycle.order] @ weights
         # areas[source][loop, slice]: the change of an error signal per unit mean over that slice.
         self._areas = {
             name: weights[self._shots].T
@@ -157,7 +163,7 @@ class LinearClock:
 
     @cached_property
     def limits(self) -> tuple[float, float, float]:
-        projection = math.sqrt(self.period * self._variances @ self._to_shift**2)
+        projection = math.sqrt(self.period * self._to_shift @ self._noise @ self._to_shift)
         return projection, self._folded("laser"), self._folded("intensity")
 
     @cached_property
@@ -199,7 +205,7 @@ class LinearClock:
             phase += power @ np.abs(direct + felt @ moved) ** 2
             # ξ is meant to follow the intensity, so only the laser's share is an error.
             wander += power @ np.abs(moved[-1]) ** 2 if name == "laser" else 0.0
-        noise = np.diag(self._variances)
+        noise = self._noise
         for name, areas in self._areas.items():
             scatter = getattr(self.noise, name).shot_to_shot ** 2
             by_shot = np.array([np.bincount(self._shots, row) for row in areas])
@@ -237,7 +243,7 @@ class LinearClock:
         turns = frequencies * self.period
         answers = dynamics.response(turns)[:, 0]
         folded = sum(limit**2 for limit in self.limits[1:])
-        density = 2 * self.period * np.abs(answers) ** 2 @ self._variances
+        density = 2 * self.period * (answers @ self._noise * answers.conj()).real.sum(axis=1)
         density += 2 * folded * np.abs(answers @ self.cycle.slopes[:, 0]) ** 2
         for name, areas in self._areas.items():
             model = getattr(self.noise, name)
@@ -259,7 +265,7 @@ class LinearClock:
 
     def predict(self, servo: Servo) -> Prediction:
         dynamics = Dynamics(self.cycle.slopes, servo)
-        gains = ["frequency_gain", "drift_gain", "concomitant_gain"][: 2 + self.cycle.has_two_loops]
+        gains = ["frequency_gain", "drift_gain", "concomitant_gain"][: 1 + len(self.cycle.slopes)]
         return Prediction(
             self.period,
             *self.limits,

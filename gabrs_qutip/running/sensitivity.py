@@ -7,16 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from gabrs_qutip.arrays import Array, count, number, of_type
-from gabrs_qutip.engines import fastest_engine
 from gabrs_qutip.equality import ComparedByValue
-from gabrs_qutip.model.atoms import Atom, as_atom
+from gabrs_qutip.model.atoms.base import Atom, as_atom
+from gabrs_qutip.model.atoms.two_level import TwoLevelAtom
 from gabrs_qutip.model.batch import require_single
 from gabrs_qutip.model.ensemble import Ensemble
 from gabrs_qutip.model.pulses import Pulse, Segment
 from gabrs_qutip.model.sequence import RamseySequence
 from gabrs_qutip.model.slices import sliced
-from gabrs_qutip.model.two_level import TwoLevelAtom
-from gabrs_qutip.protocols.shots import run_shots
+from gabrs_qutip.protocols.interrogation import mean_signals
 
 _NUDGE = 1e-5
 
@@ -59,15 +58,12 @@ def sensitivity_function(
         nudges = np.zeros((2, 2, 2, len(segments)))
         nudges[0, 0, :, n] = nudges[1, 1, :, n] = (1, -1)
         jitter, power = nudges[0] * _NUDGE / lengths[n], 1 + nudges[1] * powers[n]
-        disturbed += (
-            Pulse([segment])
-            .offset(frequency_step=jitter)
-            .scaled(rabi=np.sqrt(power), light_shift=power)
-            .segments
-        )
+        disturbed += Pulse([segment]).offset(frequency_step=jitter).at_intensity(power).segments
     split = len(first.segments)
     batch = RamseySequence(Pulse(disturbed[:split]), 0.0, Pulse(disturbed[split:]), sequence.jump)
-    values = run_shots(own, ensemble, [batch], number("detuning", detuning), fastest_engine(own))[0]
+    values = mean_signals(own, ensemble, [batch], number("detuning", detuning), own.fastest_engine)[
+        0
+    ]
     frequency, intensity = values[:, 0] - values[:, 1]
     times = np.append(0.0, np.cumsum(lengths))
     return Sensitivity(

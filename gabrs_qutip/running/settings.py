@@ -7,15 +7,12 @@ from dataclasses import KW_ONLY, dataclass, field
 import numpy as np
 
 from gabrs_qutip.arrays import Array, checked, count, number, of_type
-from gabrs_qutip.errors import InputError
+from gabrs_qutip.errors import InputError, NotApplicableError
 from gabrs_qutip.model.batch import require_single
-from gabrs_qutip.model.two_level import TwoLevelAtom
-from gabrs_qutip.protocols.catalogue import TWO_LOOP
+from gabrs_qutip.protocols.catalogue import as_protocol
 from gabrs_qutip.protocols.clock import Clock
 from gabrs_qutip.protocols.order import parse_order
-from gabrs_qutip.protocols.rivals import SINGLE_LOOP
-
-RUNNING_PROTOCOLS = (*SINGLE_LOOP, *TWO_LOOP)
+from gabrs_qutip.protocols.protocol import Protocol
 
 
 def _require_sizes(settings: object, *names: str) -> None:
@@ -64,11 +61,11 @@ class Fluctuation:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Noise:
-    """``atoms`` in each shot give projection noise; None gives none.
+    """``atoms`` in each shot give projection noise, or photon shot noise; None gives none.
 
     An atom that should be dark is counted with the chance ``false_positive``, and one that should
     be counted is missed with the chance ``false_negative``. ``detection_noise`` is a standard
-    deviation added to the measured fraction.
+    deviation added to the measured signal. Where photons are counted, the share ``efficiency`` is.
     """
 
     atoms: int | None = None
@@ -77,11 +74,14 @@ class Noise:
     detection_noise: float = 0.0
     laser: Fluctuation = field(default_factory=Fluctuation)
     intensity: Fluctuation = field(default_factory=Fluctuation)
+    efficiency: float = 1.0
 
     def __post_init__(self) -> None:
         if self.atoms is not None:
             count("atoms", self.atoms, most=10**12)
-        _require_sizes(self, "false_positive", "false_negative", "detection_noise")
+        _require_sizes(self, "false_positive", "false_negative", "detection_noise", "efficiency")
+        if not 0 < self.efficiency <= 1:
+            raise InputError(f"efficiency must be above 0 and at most 1; got {self.efficiency:g}")
         if self.fidelity <= 0:
             raise InputError(
                 "false_positive and false_negative must add up to less than 1; "
@@ -102,11 +102,11 @@ class Servo:
 
     A gain is the share of a loop's own measured error that one update removes. ``drift_gain``
     feeds the frequency error into a second integrator. Outputs are rounded to the resolutions.
-    ``protocol`` runs a named protocol in place of the clock's variant. A ``dead_time`` follows
+    ``protocol`` runs that protocol in place of the clock's. A ``dead_time`` follows
     each shot. The loops start at the lock, moved by the two ``initial`` offsets.
     """
 
-    protocol: str | None = None
+    protocol: str | Protocol | None = None
     order: str = "L+ L- S+ S-"
     dead_time: float = 0.0
     frequency_gain: float = 0.2
@@ -118,10 +118,7 @@ class Servo:
     initial_concomitant: float = 0.0
 
     def __post_init__(self) -> None:
-        if self.protocol not in (None, *RUNNING_PROTOCOLS):
-            raise InputError(
-                f"protocol must be one of {', '.join(RUNNING_PROTOCOLS)}; got {self.protocol!r}"
-            )
+        as_protocol(self.protocol)
         parse_order(self.order)
         _require_sizes(
             self, "dead_time", "drift_gain", "frequency_resolution", "concomitant_resolution"
@@ -134,7 +131,10 @@ class Servo:
 
 @dataclass(frozen=True, eq=False)
 class RunningClock:
-    """A clock with its servo and noise. ``duration`` is in seconds; None means 10,000 cycles."""
+    """A clock with its servo and noise. ``duration`` is in seconds; None means 10,000 cycles.
+
+    With ``keep_atoms``, each shot starts in the state that the last one left, as in a vapour cell.
+    """
 
     clock: Clock
     servo: Servo = field(default_factory=Servo)
@@ -142,6 +142,7 @@ class RunningClock:
     _: KW_ONLY
     duration: float | None = None
     seed: int = 0
+    keep_atoms: bool = False
 
     def __post_init__(self) -> None:
         require_single("a running clock", of_type("clock", self.clock, Clock))
@@ -150,8 +151,22 @@ class RunningClock:
         count("seed", self.seed, least=0)
         if self.duration is not None:
             number("duration", self.duration, positive=True)
-        atom = self.clock.atom
-        if not isinstance(atom, TwoLevelAtom):
-            raise InputError(f"a running clock needs a two-level atom; got a {type(atom).__name__}")
-        if atom.observable[0, 1] or not all(0 <= x <= 1 for x in np.diag(atom.observable).real):
-            raise InputError("a running clock counts atoms, so its observable must be a population")
+        of_type("keep_atoms", self.keep_atoms, bool)
+        self.clock.atom.require_countable()
+        if self.clock.atom.counts_photons:
+            if self.noise.fidelity < 1:
+                raise NotApplicableError(
+                    "false_positive and false_negative miscount atoms, and this clock counts "
+                    "photons. Set efficiency or detection_noise"
+                )
+        elif self.noise.efficiency < 1 or self.keep_atoms:
+            raise NotApplicableError(
+                "efficiency and keep_atoms need a clock that counts photons, such as a CPT clock. "
+                "Counting atoms destroys their state, and its errors are false_negative and so on"
+            )
+
+    @property
+    def steered_clock(self) -> Clock:
+        """The clock with the protocol that the servo runs."""
+        protocol = self.servo.protocol
+        return self.clock if protocol is None else self.clock.replace(protocol=protocol)

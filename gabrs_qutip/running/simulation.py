@@ -31,12 +31,13 @@ _SETTLING = 12  # Time constants left out of the statistics.
 
 
 def simulate(
-    running: RunningClock, *, engine: str | Engine = "superoperator", progress: bool = False
+    running: RunningClock, *, engine: str | Engine | None = None, progress: bool = False
 ) -> xr.Dataset:
     """δ(t), ξ(t), the mean shift and the Allan deviation, in Hz. A seed repeats its run."""
     servo = of_type("running", running, RunningClock).servo
+    engine = engine or running.clock.atom.fastest_engine
     get_engine(engine)
-    cycle = build_cycle(running.clock, servo.protocol, servo.order)
+    cycle = build_cycle(running)
     dynamics = Dynamics(cycle.slopes, servo)
     if dynamics.growth >= 1:
         warnings.warn(
@@ -67,12 +68,14 @@ class _Record:
     step: float
     finished: float
     hops: HopCounter
+    table_error: float
 
 
 def run(
     running: RunningClock, cycle: Cycle, engine: str | Engine, progress: bool = False
 ) -> xr.Dataset:
     """As `simulate`, without its warnings."""
+    cycle = cycle.with_memory(running.servo) if running.keep_atoms else cycle
     period = cycle.period(running.servo.dead_time)
     cycles = (
         _DEFAULT_CYCLES if running.duration is None else running.duration / period * (1 + 1e-12)
@@ -86,8 +89,9 @@ def run(
     slowest = Dynamics(cycle.slopes, running.servo).time_constants[0] * period / record.step
     result = _labelled(cycle, record, slowest)
     result.attrs = provenance("simulation", describe(running), engine) | {
-        "protocol": running.servo.protocol or f"gabrs-{cycle.clock.variant.name}",
+        "protocol": cycle.clock.protocol_name,
         "seed": str(running.seed),
+        **({"table_error": record.table_error} if record.table_error else {}),
     }
     return result.assign(cycle_s=((), period, {"units": "s"}))
 
@@ -103,9 +107,10 @@ def _record(
     stride = -(-cycles // _MOST_RECORDS)
     cycles -= cycles % stride
     runner = Runner(running, cycle, cycles * period, engine)
-    pieces = sum(len(segment.waveform.short_table) for segment in runner.tape.forms)
+    forms = {segment.waveform for kind in runner.timeline.at_lock for segment in kind}
+    pieces = sum(len(form.short_table) for form in forms)
     block = (
-        _INTERVALS_AT_ONCE // (len(runner.tape.lengths) * (1 + pieces // 16))
+        _INTERVALS_AT_ONCE // (len(runner.timeline.lengths) * (1 + pieces // 16))
         if runner.is_compiled
         else 20
     )
@@ -128,7 +133,7 @@ def _record(
         raise InputError(
             "the laser must start within 1000 fringes of the lock; check the noise's units"
         )
-    return _Record(np.hstack(parts), stride * period, done / cycles, hops)
+    return _Record(np.hstack(parts), stride * period, done / cycles, hops, runner.table_error)
 
 
 def _labelled(cycle: Cycle, record: _Record, slowest: float) -> xr.Dataset:
@@ -142,7 +147,7 @@ def _labelled(cycle: Cycle, record: _Record, slowest: float) -> xr.Dataset:
         "clock_shift_hz": ("time", shift, "Hz"),
         **(
             {"concomitant": ("time", record.values[1] / size, unit or "1")}
-            if cycle.has_two_loops
+            if clock.has_two_loops
             else {}
         ),
         "intensity": ("time", 1 + record.values[2], "1"),

@@ -11,13 +11,14 @@ import numpy as np
 import xarray as xr
 
 from gabrs_qutip.arrays import Array
+from gabrs_qutip.engines import traits
 from gabrs_qutip.errors import (
     EngineMismatchWarning,
     IdleAxisWarning,
     InputError,
     InvalidPointsWarning,
 )
-from gabrs_qutip.files.experiment import Experiment
+from gabrs_qutip.files.experiment.loading import Experiment
 from gabrs_qutip.protocols.lab_units import lab_unit
 from gabrs_qutip.provenance import describe, provenance
 from gabrs_qutip.solver.newton import Status
@@ -109,7 +110,7 @@ def _report_invalid_points(job: Job, status: Array) -> None:
 
 def spot_check(job: Job, values: Array, status: Array, points: int, seed: int) -> tuple[int, float]:
     """Recompute seeded points with mesolve; return how many, and the worst scaled difference."""
-    if job.engine == "mesolve" or not points:
+    if traits(job.engine).is_reference or not points:
         return 0, math.nan
     chosen = np.random.default_rng(seed).choice(job.size, min(job.size, 50 * points), replace=False)
     # Points with numbers come first, since only they can be compared.
@@ -129,6 +130,8 @@ def spot_check(job: Job, values: Array, status: Array, points: int, seed: int) -
         elif exact[-1] == 0:
             for name, scale in job.measure.scales(job.clock_at(point)).items():
                 row = rows.index(name)
+                if np.isnan(exact[row]) and np.isnan(values[row, point]):
+                    continue  # A single loop has no ξ.
                 gap = float(abs(exact[row] - values[row, point]) / scale)
                 worst = math.inf if math.isnan(gap) else max(worst, gap)
     return chosen.size, worst

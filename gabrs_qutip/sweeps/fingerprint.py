@@ -13,8 +13,8 @@ import numpy as np
 from gabrs_qutip.arrays import Array
 from gabrs_qutip.digest import Digester, OpaqueError
 from gabrs_qutip.errors import InputError
-from gabrs_qutip.files.experiment import Experiment
-from gabrs_qutip.sweeps.first_digest import experiment_inputs, first_digest, sampled_points
+from gabrs_qutip.files.experiment.loading import Experiment
+from gabrs_qutip.sweeps.first_digest import first_digest, sampled_points
 from gabrs_qutip.sweeps.job import Job
 from gabrs_qutip.sweeps.sources import SETTINGS
 
@@ -49,10 +49,10 @@ def fingerprint(job: Job) -> Fingerprint:
             source = _function(job, digest)
         else:
             # The first release's digest stays wherever it says everything.
-            units = [record.unit for record in origin._records.values()]
+            inputs, units = origin.inputs()
             if not any(units) and (first := first_digest(job)):
                 return Fingerprint(job, first)
-            source = [*experiment_inputs(origin), units]
+            source = [*inputs, units]
         return Fingerprint(job, digest([axes, job.measure.name, job.engine, source]))
     except OpaqueError as error:
         return Fingerprint(job, uuid.uuid4().hex, str(error))

@@ -13,14 +13,21 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
+from gabrs_qutip.digest import given_fields
 from gabrs_qutip.errors import InputError
-from gabrs_qutip.files.experiment import Experiment
+from gabrs_qutip.files.experiment.loading import Experiment
+from gabrs_qutip.protocols.catalogue import GABRS
 from gabrs_qutip.sweeps.job import Job
 from gabrs_qutip.user_code import is_users
 
 _SAMPLED_CLOCKS = 128
 _DEEPEST = 16
-_NO_INPUTS = {"format", "title", "uncertainty", "budget", "sweep", "design"}
+# Fields that release 0.1 lacked, with the value that it implied.
+_ADDED_SINCE = {
+    ("Clock", "protocol"): GABRS,
+    ("Noise", "efficiency"): 1,
+    ("RunningClock", "keep_atoms"): False,
+}
 
 
 def first_digest(job: Job) -> str | None:
@@ -29,7 +36,7 @@ def first_digest(job: Job) -> str | None:
     settings = [[(axis.name, axis.values) for axis in job.axes], job.measure.name, job.engine]
     function: list[object] = []
     if isinstance(origin, Experiment):
-        clocks = experiment_inputs(origin)
+        clocks = origin.inputs()[0]
     else:
         function = [origin, _data_behind(origin), job.source.units]
         clocks = list(_sampled_clocks(job))
@@ -39,17 +46,6 @@ def first_digest(job: Job) -> str | None:
     for part in _parts([*settings, *function, *clocks], 0, []):
         digest.update(len(part).to_bytes(8, "little") + part)
     return None if unseen else digest.hexdigest()[:32]
-
-
-def experiment_inputs(experiment: Experiment) -> list[object]:
-    tables = experiment._tables
-    inputs: list[object] = [
-        (key, getattr(tables, key)) for key in sorted(tables.model_fields_set - _NO_INPUTS)
-    ]
-    for segment in experiment._traces.values():
-        shapes = [shape.pieces for shape in (segment.shape, segment.phase_profile) if shape]
-        inputs += [segment.duration, [(shape.knots, shape.coefficients) for shape in shapes]]
-    return inputs + [(record.times, record.values) for record in experiment._records.values()]
 
 
 def sampled_points(job: Job) -> list[int]:
@@ -66,7 +62,7 @@ def _sampled_clocks(job: Job) -> Iterator[object]:
     for point in sampled_points(job):
         try:
             clock = job.clock_at(point)
-            xi = clock.variant.start_for(*clock.pulses()) + clock.concomitant_scale
+            xi = clock.steering.start_for(*clock.pulses()) + clock.concomitant_scale
             yield from (job.subject_at(point), clock.pulses(xi=xi))
         except InputError:
             yield "invalid"
@@ -101,8 +97,10 @@ def _parts(value: Any, depth: int, unseen: list[object]) -> Iterator[bytes]:
     elif isinstance(value, BaseModel):
         children = [(key, getattr(value, key)) for key in sorted(value.model_fields_set)]
     elif dataclasses.is_dataclass(value):
-        children = [getattr(value, field.name) for field in dataclasses.fields(value) if field.init]
-        if is_users(type(value).__module__):  # Its methods are not among its fields.
+        given = {(type(value).__name__, k): v for k, v in given_fields(value).items()}
+        children = [part for key, part in given.items() if key not in _ADDED_SINCE]
+        is_new = any(given[key] != _ADDED_SINCE[key] for key in given.keys() & _ADDED_SINCE)
+        if is_new or is_users(type(value).__module__):  # A user's methods are not among the fields.
             unseen.append(value)
     elif isinstance(value, partial):
         children = [value.func, value.args, value.keywords]

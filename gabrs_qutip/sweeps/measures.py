@@ -10,14 +10,14 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from gabrs_qutip.analyses.summary import signal_values
 from gabrs_qutip.arrays import Real
 from gabrs_qutip.engines import Engine
 from gabrs_qutip.errors import InputError, NoLockError
-from gabrs_qutip.protocols.catalogue import PROTOCOLS, lock_protocol
+from gabrs_qutip.locking.batch import lock_batch, lock_protocol
+from gabrs_qutip.protocols.adapter import signal_values
+from gabrs_qutip.protocols.catalogue import PROTOCOLS
 from gabrs_qutip.protocols.clock import Clock
 from gabrs_qutip.protocols.lab_units import lab_unit
-from gabrs_qutip.protocols.locking import lock_batch
 from gabrs_qutip.running.cycle import Cycle, build_cycle
 from gabrs_qutip.running.dynamics import Dynamics
 from gabrs_qutip.running.runner import Runner
@@ -124,8 +124,7 @@ _CHECKED_CYCLES = 5
 
 
 def _seeded(running: RunningClock, settings: Mapping[str, Any]) -> tuple[RunningClock, Cycle]:
-    cycle = build_cycle(running.clock, running.servo.protocol, running.servo.order)
-    return replace(running, seed=int(settings.get("seed", running.seed))), cycle
+    return replace(running, seed=int(settings.get("seed", running.seed))), build_cycle(running)
 
 
 def _run(running: RunningClock, settings: Mapping[str, Any], engine: str | Engine) -> Values:

@@ -12,12 +12,12 @@ import numpy as np
 import xarray as xr
 
 from gabrs_qutip.arrays import Array, count, number
-from gabrs_qutip.engines import Engine, fastest_engine, get_engine
+from gabrs_qutip.engines import Engine, get_engine, traits
 from gabrs_qutip.errors import InputError
-from gabrs_qutip.files.experiment import Experiment
+from gabrs_qutip.files.experiment.loading import Experiment
+from gabrs_qutip.files.experiment.parameters import RUNNING_TABLES
 from gabrs_qutip.files.output import result_path
-from gabrs_qutip.files.parameters import RUNNING_TABLES
-from gabrs_qutip.files.results import load_result, require_storable_names, save_result
+from gabrs_qutip.files.results.storage import load_result, require_storable_names, save_result
 from gabrs_qutip.progress import progress_meter
 from gabrs_qutip.protocols.clock import Clock
 from gabrs_qutip.running.settings import RunningClock
@@ -145,7 +145,7 @@ def _plan(
             raise InputError(f"each axis needs a name of its own; got {axis.name} twice")
     job = Job(source, grid, chosen, "mesolve")
     clock = _a_valid_clock(job)
-    job = replace(job, engine=fastest_engine(clock.atom) if engine is None else engine)
+    job = replace(job, engine=clock.atom.fastest_engine if engine is None else engine)
     get_engine(job.engine)
     if chunk_size is None:
         return replace(job, chunk_size=_chunk_size(job, clock))
@@ -169,11 +169,11 @@ def _a_valid_clock(job: Job) -> Clock:
 def _chunk_size(job: Job, clock: Clock) -> int:
     """About a second of work or less. It depends on no machine, so any machine can resume."""
     pieces = sum(len(segment.waveform.table) for segment in (clock.first + clock.second).segments)
-    signals = 2**19 / pieces if job.engine == "superoperator" else 512 / (1 + pieces / 16)
-    signals *= 16 if job.engine == "exponential" else 1
+    engine = traits(job.engine)
+    signals = engine.signals_at_once / (1 + engine.piece_cost * (pieces - 1))
     signals /= 1 if clock.ensemble is None else len(clock.ensemble.groups([clock.sequence()]))
     one_by_one = np.prod([len(axis.values) for axis in job.axes if not axis.takes_arrays])
-    if not job.axes[-1].takes_arrays or not clock.variant.takes_arrays or one_by_one > 100:
+    if not job.axes[-1].takes_arrays or not clock.steering.takes_arrays or one_by_one > 100:
         signals = min(signals, 2048)
     return max(int(signals / job.measure.cost), -(-job.size // _MOST_CHUNKS))
 

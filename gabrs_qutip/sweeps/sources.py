@@ -10,8 +10,7 @@ import numpy as np
 
 from gabrs_qutip.arrays import checked, of_type
 from gabrs_qutip.errors import InputError, located
-from gabrs_qutip.files.experiment import Experiment
-from gabrs_qutip.files.parameters import parameter, varied
+from gabrs_qutip.files.experiment.loading import Experiment
 from gabrs_qutip.model.batch import require_single
 from gabrs_qutip.protocols.clock import Clock
 from gabrs_qutip.running.settings import RunningClock
@@ -62,7 +61,7 @@ class Source:
                 "Pass a function that builds the clock from that parameter"
             )
         if isinstance(self.origin, Experiment):
-            known = parameter(self.origin, name)
+            known = self.origin.parameter(name)
             with located(f"{name} "):
                 return Axis(known.name, known.checked(values), known.unit, known.takes_arrays)
         values = values.astype(np.int8) if values.dtype.kind == "b" else values
@@ -73,7 +72,7 @@ class Source:
         """The `Clock` at these values, or the `RunningClock` if that is what is measured."""
         own = {name: value for name, value in values.items() if name not in SETTINGS}
         if isinstance(self.origin, Experiment):
-            experiment = varied(self.origin, own)
+            experiment = self.origin.varied(own)
             return experiment.running if running else experiment.clock
         built = self.origin(**own) if callable(self.origin) else self.origin
         if running:

@@ -1,0 +1,76 @@
+"""The public API. No other list of its names exists."""
+
+from . import algebra as algebra, closed_forms as closed_forms, plots as plots
+from .advice.budget import (
+    Budget as Budget,
+    error_budget as error_budget,
+    flawed_shift as flawed_shift,
+)
+from .advice.design import Design as Design, design as design
+from .checks.claims import check_claims as check_claims
+from .checks.crosscheck import cross_check as cross_check
+from .cli.study import run_study as run_study
+from .engines import signal as signal
+from .errors import (
+    DivergingLoopsError as DivergingLoopsError,
+    DriveConventionWarning as DriveConventionWarning,
+    EngineMismatchWarning as EngineMismatchWarning,
+    FalseRootError as FalseRootError,
+    FalseRootWarning as FalseRootWarning,
+    GabrsError as GabrsError,
+    GabrsWarning as GabrsWarning,
+    IdleAxisWarning as IdleAxisWarning,
+    InputError as InputError,
+    InvalidPointsWarning as InvalidPointsWarning,
+    LostLockWarning as LostLockWarning,
+    NoLockError as NoLockError,
+    NoRootError as NoRootError,
+    NoSlopeError as NoSlopeError,
+    NotApplicableError as NotApplicableError,
+    TraceWarning as TraceWarning,
+    UnstableGainWarning as UnstableGainWarning,
+    UnusedInputWarning as UnusedInputWarning,
+    WeakSignalWarning as WeakSignalWarning,
+)
+from .files.experiment.loading import Experiment as Experiment, load_experiment as load_experiment
+from .files.output import write_table as write_table
+from .files.results.storage import load_result as load_result, save_result as save_result
+from .files.traces.reader import read_trace as read_trace
+from .files.traces.trace import Trace as Trace
+from .locking.batch import (
+    Locks as Locks,
+    ProtocolLock as ProtocolLock,
+    lock_batch as lock_batch,
+    lock_protocol as lock_protocol,
+)
+from .locking.capture import capture_range as capture_range
+from .locking.curves import lock_curve as lock_curve
+from .locking.memory import lock_with_memory as lock_with_memory
+from .locking.single import Lock as Lock, lock as lock, single_loop_shift as single_loop_shift
+from .model.atoms.lambda_atom import LambdaAtom as LambdaAtom
+from .model.atoms.qutip_atom import QutipAtom as QutipAtom
+from .model.atoms.relaxation import Relaxation as Relaxation
+from .model.atoms.two_level import TwoLevelAtom as TwoLevelAtom
+from .model.ensemble import Ensemble as Ensemble
+from .model.envelopes import Envelope as Envelope
+from .model.leak import Leak as Leak
+from .model.pulses import Pulse as Pulse, Segment as Segment
+from .model.sequence import RamseySequence as RamseySequence
+from .protocols.adapter import ErrorSignals as ErrorSignals
+from .protocols.catalogue import PROTOCOLS as PROTOCOLS
+from .protocols.clock import Clock as Clock
+from .protocols.protocol import Protocol as Protocol, Shot as Shot
+from .protocols.variants import Variant as Variant
+from .running.prediction import Prediction as Prediction, predict as predict
+from .running.sensitivity import sensitivity_function as sensitivity_function
+from .running.settings import (
+    Fluctuation as Fluctuation,
+    Noise as Noise,
+    RunningClock as RunningClock,
+    Servo as Servo,
+)
+from .running.simulation import simulate as simulate
+from .solver.two_loop import Solution as Solution, solve_two_loops as solve_two_loops
+from .sweeps.run import sweep as sweep
+
+__version__: str

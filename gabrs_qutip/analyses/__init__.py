@@ -1,1 +1,0 @@
-"""Cross-checks, sensitivities, comparisons, sweeps and the running clock."""

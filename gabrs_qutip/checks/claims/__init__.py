@@ -1,0 +1,49 @@
+"""The paper's claims and our own wider questions, each as a measurement with a verdict."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from gabrs_qutip.arrays import count
+from gabrs_qutip.checks.claims import (
+    atoms,
+    fluctuations,
+    rivals,
+    running,
+    survey,
+    theory,
+    variants,
+)
+from gabrs_qutip.checks.claims.survey import Draw
+from gabrs_qutip.checks.claims.verdicts import Claim, Finding
+from gabrs_qutip.progress import tracked
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """A finding for each claim, and the random clocks behind the central one."""
+
+    findings: list[Finding]
+    draws: list[Draw]
+
+
+def all_claims(draws: Callable[[], list[Draw]]) -> list[Claim]:
+    """The paper's claims, and then our own questions."""
+    rows = [
+        *survey.claims(draws),
+        *theory.CLAIMS,
+        *variants.CLAIMS,
+        *rivals.CLAIMS,
+        *atoms.CLAIMS,
+        *fluctuations.CLAIMS,
+        *running.CLAIMS,
+    ]
+    return sorted(rows, key=lambda claim: claim.ours)
+
+
+def check_claims(draws: int = 300, *, seed: int = 0, progress: bool = False) -> Evidence:
+    """Measure every claim, with ``draws`` seeded random clocks for the central one."""
+    clocks = survey.survey(count("draws", draws, least=6), seed, progress)
+    claims = tracked(all_claims(lambda: clocks), "Claims", shown=progress)
+    return Evidence([Finding(claim, *claim.measure()) for claim in claims], clocks)

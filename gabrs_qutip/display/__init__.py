@@ -1,0 +1,1 @@
+"""Tables, JSON and the report, shared by the terminal and the page."""

@@ -1,0 +1,164 @@
+"""The report's figures. Lines come from the fast engine, and markers from mesolve."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+
+from gabrs_qutip.advice.ranking import Candidate
+from gabrs_qutip.arrays import Array, Real
+from gabrs_qutip.display.report.findings import Findings
+from gabrs_qutip.engines import search_engine
+from gabrs_qutip.plots import curve, journal_figure, points
+from gabrs_qutip.plots.maps import colour_map
+from gabrs_qutip.plots.schematics import pulse_outline
+from gabrs_qutip.plots.style import COLOURS, GREY, legend_above
+from gabrs_qutip.protocols.adapter import ErrorSignals
+from gabrs_qutip.protocols.clock import Clock
+from gabrs_qutip.protocols.lab_units import lab_unit
+
+NAMES = ("pulses", "signals", "convergence", "capture", "variants")
+_HZ = math.tau
+_DETUNING = "Detuning δ (Hz)"
+
+
+def draw_all(findings: Findings, folder: Path) -> list[str]:
+    """Draw those figures that the clock has, and return their names."""
+    clock, own = findings.experiment.clock, findings.own
+    _pulses(clock, folder / "pulses")
+    _signals(clock, own, folder / "signals")
+    if own is not None and clock.has_two_loops:
+        _convergence(own, findings.history, folder / "convergence")
+        _capture(own, folder / "capture")
+    locking = {name: v for name, v in findings.variants.items() if isinstance(v, Candidate)}
+    if locking and len(findings.variants) > 1:
+        _variants(locking, folder / "variants")
+    return [name for name in NAMES if (folder / f"{name}.png").exists()]
+
+
+def _pulses(clock: Clock, path: Path) -> None:
+    with journal_figure(path, 1, 3, height=2.3) as panels:
+        pulses = dict(zip(("first", "second"), (clock.first, clock.second), strict=True))
+        pulses |= dict(
+            zip(("first at $T_2$", "second at $T_2$"), clock.short_pulses or (), strict=False)
+        )
+        used = [name for name in pulses if clock.protocol.uses_second_pulse or "first" in name]
+        for style, name in enumerate(used):
+            pulse = pulses[name]
+            times, rabi, shift, offset, phase = pulse_outline(pulse)
+            curve(panels[0], times, rabi / _HZ, name, style)
+            curve(panels[1], times, (shift - offset) / _HZ, name, style)
+            curve(panels[2], times[1:-1], phase[1:-1], name, style)
+        labels = ("Rabi frequency (Hz)", "Light shift − step (Hz)", "Phase (rad)")
+        for panel, label in zip(panels, labels, strict=True):
+            panel.set(xlabel="Time (s)", ylabel=label)
+            panel.locator_params(axis="x", nbins=3)
+        legend_above(panels[0])
+
+
+def _checked(
+    ax: Axes,
+    clock: Clock,
+    x: Array,
+    size: float,
+    signal: Callable[[ErrorSignals, Array], Real],
+    label: str,
+    style: int,
+) -> None:
+    line, few = signal(ErrorSignals(clock, search_engine(clock.atom)), x), x[10 + 7 * style :: 30]
+    curve(ax, x / size, line, label, style, mesolve=(few / size, signal(ErrorSignals(clock), few)))
+
+
+def _signals(clock: Clock, own: Candidate | None, path: Path) -> None:
+    delta = 0.0 if own is None else own.lock.detuning
+    own = own if clock.has_two_loops else None
+    xi = None if own is None else own.lock.concomitant
+    detunings = delta + np.linspace(-9, 9, 301) * clock.detuning_scale
+    with journal_figure(path, 1, 2 if own is None else 3, height=2.5) as panels:
+        cases = {"as written": None} | ({} if xi is None else {"ξ locked": xi})
+        for style, (label, at) in enumerate(cases.items()):
+            for panel, signal in zip(
+                panels, (ErrorSignals.population, ErrorSignals.long), strict=False
+            ):
+                _checked(panel, clock, detunings, _HZ, partial(signal, xi=at), label, style)
+        panels[0].set(xlabel=_DETUNING, ylabel="Signal of the first shot, no jump")
+        panels[1].set(xlabel=_DETUNING, ylabel="Error signal $S_1$")
+        if own is not None:
+            unit, size = lab_unit(clock)
+            values = np.linspace(own.capture.concomitants[0], own.capture.concomitants[-1], 301)
+            _checked(panels[2], clock, values, size, lambda s, x: s.short(delta, x), "", 1)
+            panels[2].set(xlabel=f"ξ ({unit})", ylabel="Error signal $S_2$")
+            panels[2].axvline(own.lock.concomitant / size, color=GREY, linewidth=0.6)
+            panels[1].axvline(delta / _HZ, color=GREY, linewidth=0.6)
+        for panel in panels[1:]:
+            panel.axhline(0, color=GREY, linewidth=0.6)
+        legend_above(panels[0])
+
+
+def _convergence(own: Candidate, history: Array, path: Path) -> None:
+    unit, size = lab_unit(own.lock.clock)
+    errors = np.abs(history[::2] - [own.lock.detuning, own.lock.concomitant]) / [_HZ, size]
+    cycles = np.arange(len(errors))
+    with journal_figure(path, 1, 2, height=2.3) as panels:
+        for panel, error, label in zip(panels, errors.T, ("δ (Hz)", f"ξ ({unit})"), strict=True):
+            points(panel, cycles, error, "alternating loops")
+            anchor = min(2, len(error) - 1)
+            expected = error[anchor] * max(abs(own.lock.contraction), 1e-6) ** (cycles - anchor)
+            curve(panel, cycles[1:], expected[1:], "contraction", 1)
+            panel.set(yscale="log", xlabel="Cycle", ylabel=f"Distance from the lock in {label}")
+        legend_above(panels[0])
+
+
+def _capture(own: Candidate, path: Path) -> None:
+    capture, (unit, size) = own.capture, lab_unit(own.lock.clock)
+    x, y = capture.detunings / _HZ, capture.concomitants / size
+    with journal_figure(path, height=3.6) as (ax,):
+        shades = ListedColormap(["white", "#CFE6F5"])
+        colour_map(ax, x, y, capture.captured.T, "captured", bar=False, cmap=shades, vmin=0, vmax=1)
+        for loop, dashes in enumerate(("solid", "dashed")):
+            look: dict[str, Any] = {
+                "colors": COLOURS[loop],
+                "linewidths": 0.7,
+                "linestyles": dashes,
+            }
+            ax.contour(x, y, capture.signals[loop].T, [0], **look)
+            ax.plot([], [], color=COLOURS[loop], linestyle=dashes, label=f"$S_{loop + 1} = 0$")
+        ax.plot(
+            own.lock.shift_hz,
+            own.lock.concomitant / size,
+            "k*",
+            markersize=11,
+            label="lock",
+            gid="lock",
+        )
+        false_x, false_y = (capture.false_locks / [_HZ, size]).T
+        ax.plot(
+            false_x,
+            false_y,
+            "X",
+            color=COLOURS[2],
+            markersize=7,
+            label="false lock",
+            gid="false lock",
+        )
+        ax.set(xlabel=_DETUNING, ylabel=f"ξ ({unit})")
+        legend_above(ax)
+
+
+def _variants(locking: dict[str, Candidate], path: Path) -> None:
+    with journal_figure(path, height=2.5) as (ax,):
+        for style, (name, candidate) in enumerate(locking.items()):
+            clock = candidate.lock.clock
+            detunings = np.linspace(-9, 9, 301) * clock.detuning_scale
+            signal = partial(ErrorSignals.long, xi=candidate.lock.concomitant)
+            _checked(ax, clock, detunings, _HZ, signal, name, style)
+        ax.axhline(0, color=GREY, linewidth=0.6)
+        ax.set(xlabel=_DETUNING, ylabel="Error signal $S_1$, ξ locked")
+        legend_above(ax)

@@ -1,0 +1,140 @@
+"""Everything that the report shows, computed once."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gabrs_qutip.advice.budget import Budget, error_budget
+from gabrs_qutip.advice.ranking import Candidate, assess_variants, label, recommend
+from gabrs_qutip.arrays import Array
+from gabrs_qutip.display.budget import budget_data
+from gabrs_qutip.display.design import designed
+from gabrs_qutip.display.lock import lock_summary
+from gabrs_qutip.engines import search_engine
+from gabrs_qutip.errors import InputError, NoLockError
+from gabrs_qutip.files.experiment.loading import Experiment
+from gabrs_qutip.protocols.adapter import signal_pair, signal_values
+from gabrs_qutip.protocols.lab_units import lab_unit
+from gabrs_qutip.provenance import versions
+from gabrs_qutip.solver.two_loop import alternate
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Findings:
+    experiment: Experiment
+    summary: dict[str, Any]
+    failure: NoLockError | None
+    agreement: dict[str, Any]
+    variants: dict[str, Candidate | NoLockError]
+    budget: Budget | None
+    history: Array
+    design: dict[str, Any] | None
+
+    @property
+    def own(self) -> Candidate | None:
+        """The file's own variant, if it locks."""
+        outcome = self.variants[label(self.experiment.clock)]
+        return outcome if isinstance(outcome, Candidate) and self.failure is None else None
+
+    def data(self) -> dict[str, Any]:
+        chosen, reasons = recommend(self.variants)
+        return {
+            "format": FORMAT,
+            "title": self.experiment.title,
+            "versions": versions(),
+            "experiment": self.experiment.text,
+            "lock": self.summary,
+            "engine_agreement": self.agreement,
+            "variants": {name: _variant_data(outcome) for name, outcome in self.variants.items()},
+            "recommendation": {"variant": chosen, "reasons": reasons},
+            "budget": None if self.budget is None else budget_data(self.budget),
+            "design": self.design,
+        }
+
+
+def gather(
+    experiment: Experiment, target: float | None, advance: Callable[[int], None]
+) -> Findings:
+    clock = experiment.clock
+    summary, failure = lock_summary(clock, "mesolve")
+    advance(1)
+    agreement = _agreement(experiment, summary)
+    advance(1)
+    variants = assess_variants(clock)
+    advance(1)
+    budget, history = None, np.empty((0, 2))
+    own = variants[label(clock)]
+    if failure is None and isinstance(own, Candidate):
+        budget = error_budget(clock, experiment.uncertainties, target=target)
+    if failure is None and isinstance(own, Candidate) and clock.has_two_loops:
+        centre = np.array([[own.lock.detuning], [own.lock.concomitant]])
+        edges = np.array([[own.capture.detuning_range[1]], [own.capture.concomitant_range[1]]])
+        scales = np.array([[clock.detuning_scale], [clock.concomitant_scale]])
+        start = centre + 0.2 * np.minimum(edges - centre, scales)
+        pair = signal_pair(clock, search_engine(clock.atom))
+        history, _ = alternate(pair, start, scales, 12, clock.steering.least)
+    advance(1)
+    return Findings(
+        experiment, summary, failure, agreement, variants, budget, history, _design(experiment)
+    )
+
+
+def _design(experiment: Experiment) -> dict[str, Any] | None:
+    if not experiment.has_noise:
+        return None
+    try:
+        return designed(experiment)
+    except (NoLockError, InputError) as error:
+        return {"message": str(error)}
+
+
+def _agreement(experiment: Experiment, summary: dict[str, Any]) -> dict[str, Any]:
+    clock = experiment.clock
+    fast = clock.atom.fastest_engine
+    detunings = np.linspace(-3, 3, 7) * clock.detuning_scale
+    one, other = (signal_values(clock, detunings, engine) for engine in ("mesolve", fast))
+    again, _ = lock_summary(clock, fast)
+
+    def gap(key: str) -> float | None:
+        return None if None in (summary[key], again[key]) else abs(summary[key] - again[key])
+
+    return {
+        "engines": ["mesolve", fast],
+        "signals": float(np.nanmax([np.abs(one[key] - other[key]) for key in one])),
+        "clock_shift_hz": gap("clock_shift_hz"),
+        "concomitant": gap("concomitant"),
+    }
+
+
+def _variant_data(outcome: Candidate | NoLockError) -> dict[str, Any]:
+    if isinstance(outcome, NoLockError):
+        return {"locked": False, "reason": outcome.reason, "message": str(outcome)}
+    found, capture = outcome.lock, outcome.capture
+    unit, size = lab_unit(found.clock)
+    return {
+        "locked": True,
+        "clock_shift_hz": found.shift_hz,
+        "resolution_hz": found.resolution / math.tau,
+        "concomitant": found.concomitant / size,
+        "concomitant_unit": unit,
+        "slope_long_per_hz": found.slopes[0, 0] * math.tau,
+        "slope_short_per_unit": found.slopes[1, 1] * size if unit else math.nan,
+        "contraction": found.contraction,
+        "strength": outcome.strength,
+        "noise_hz_root_s": outcome.noise / math.tau,
+        "asymmetry": outcome.asymmetry,
+        "shift_per_percent_area_hz": outcome.imbalance / math.tau,
+        "capture_detuning_hz": [edge / math.tau for edge in capture.detuning_range],
+        "capture_concomitant": [edge / size for edge in capture.concomitant_range],
+        "false_locks": [
+            {"clock_shift_hz": detuning / math.tau, "concomitant": xi / size if unit else math.nan}
+            for detuning, xi in capture.false_locks.tolist()
+        ],
+    }

@@ -1,0 +1,68 @@
+"""The report's numbers as rows of text."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from gabrs_qutip.advice.ranking import label
+from gabrs_qutip.display.budget import budget_tables
+from gabrs_qutip.display.design import design_table, design_verdict
+from gabrs_qutip.display.lock import concomitant_text, lock_rows, subject
+from gabrs_qutip.display.report.findings import Findings
+from gabrs_qutip.locking.batch import resolved
+
+
+def _shift(hertz: float, resolution: float) -> str:
+    return f"{hertz:.4g} Hz" if resolved(hertz, resolution) else "0"
+
+
+def _span(edges: list[float], unit: str) -> str:
+    return f"{edges[0]:.4g} to {edges[1]:.4g} {unit}"
+
+
+_VARIANT_ROWS: dict[str, Callable[[dict[str, Any]], str]] = {
+    "Clock shift": lambda v: _shift(v["clock_shift_hz"], v["resolution_hz"]),
+    "Locked ξ": concomitant_text,
+    "Slope ∂S₁/∂δ": lambda v: f"{v['slope_long_per_hz']:.3g} per Hz",
+    "Weaker loop's share of a full slope": lambda v: f"{v['strength']:.1%}",
+    "Noise in δ per unit noise in S": lambda v: f"{v['noise_hz_root_s']:.3g} Hz √s",
+    "Asymmetry of S₁": lambda v: f"{v['asymmetry']:.1%}",
+    "Shift from 1 % more area at T₂": lambda v: f"{v['shift_per_percent_area_hz']:.2g} Hz",
+    "Contraction per cycle": lambda v: f"{v['contraction']:.3g}",
+    "Capture range in δ": lambda v: _span(v["capture_detuning_hz"], "Hz"),
+    "Capture range in ξ": lambda v: _span(v["capture_concomitant"], v["concomitant_unit"]),
+}
+_OF_THE_SECOND_LOOP = ("Locked ξ", "Contraction per cycle", "Capture range in ξ")
+
+
+def for_page(findings: Findings, data: dict[str, Any]) -> dict[str, Any]:
+    variants, clock = data["variants"], findings.experiment.clock
+    own = variants[label(clock)]
+    budget = data["budget"]
+    design = data["design"] if "recommended" in (data["design"] or {}) else None
+    return {
+        "design_table": design and design_table(design),
+        "design_verdict": design and design_verdict(design),
+        "concomitant_text": concomitant_text,
+        "shift_text": _shift,
+        "subject": subject(data["lock"]),
+        "has_choice": len(variants) > 1,
+        "lock_rows": lock_rows(data["lock"]) if data["lock"]["locked"] else [],
+        "variant_rows": [
+            [title, *(cell(v) if v["locked"] else "no lock" for v in variants.values())]
+            for title, cell in _VARIANT_ROWS.items()
+            if clock.has_two_loops or title not in _OF_THE_SECOND_LOOP
+        ],
+        "false_lock_rows": [
+            [
+                _shift(p["clock_shift_hz"], own["resolution_hz"]),
+                f"{p['concomitant']:.6g} {own['concomitant_unit']}" if clock.has_two_loops else "–",
+            ]
+            for p in (own["false_locks"] if findings.own else [])
+        ],
+        "budget_tables": [] if budget is None else budget_tables(budget),
+        "meanings": {}
+        if budget is None
+        else {k: row["description"] for k, row in budget["parameters"].items()},
+    }

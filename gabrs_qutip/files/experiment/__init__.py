@@ -1,0 +1,1 @@
+"""Experiment files: their keys, and the clock that they describe."""

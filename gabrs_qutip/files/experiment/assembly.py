@@ -1,0 +1,162 @@
+"""From an experiment's checked tables to a `Clock`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from gabrs_qutip.errors import InputError, located
+from gabrs_qutip.files.experiment.schema import AtomTable, CptTable, ExperimentTables, SegmentTable
+from gabrs_qutip.files.experiment.trace_keys import TraceTable
+from gabrs_qutip.model.atoms.lambda_atom import LambdaAtom
+from gabrs_qutip.model.atoms.relaxation import Relaxation
+from gabrs_qutip.model.atoms.two_level import TwoLevelAtom
+from gabrs_qutip.model.ensemble import Ensemble
+from gabrs_qutip.model.envelopes import Envelope
+from gabrs_qutip.model.leak import Leak
+from gabrs_qutip.model.pulses import Pulse, Segment
+from gabrs_qutip.protocols.catalogue import as_protocol
+from gabrs_qutip.protocols.clock import Clock
+from gabrs_qutip.protocols.protocol import Protocol
+
+Traces: TypeAlias = dict[TraceTable, Segment]
+PULSES = ("first_pulse", "second_pulse")
+_SHAPE_SETTINGS = {"width": "gaussian", "taper": "tukey"}
+
+
+def assemble(tables: ExperimentTables, traces: Traces) -> Clock:
+    with located("atom."):
+        atom = (
+            _two_level_atom(tables.atom)
+            if tables.cpt is None
+            else _lambda_atom(tables.atom, tables.cpt)
+        )
+    spreads = tables.ensemble.given()
+    settings: dict[str, Any] = tables.lock.given() | {"protocol": _protocol(tables)}
+    first, second = _pulses(tables, SegmentTable(), traces)
+    short = (
+        _pulses(tables, tables.short_sequence, traces) if tables.short_sequence.given() else None
+    )
+    _require_used_shape_settings(tables)
+    with located("lock."):
+        return Clock(
+            first,
+            second,
+            atom=atom,
+            short_pulses=short,
+            leak=Leak(**tables.leak.given()) if tables.leak.given() else None,
+            ensemble=Ensemble.gaussian(**spreads) if spreads else None,
+            transition=tables.atom.transition,
+            **settings,
+        )
+
+
+def _protocol(tables: ExperimentTables) -> Protocol:
+    lock, protocol = tables.lock, as_protocol(tables.lock.protocol)
+    if tables.protocol is not None:
+        if lock.protocol is not None:
+            raise InputError(
+                f"must give lock.protocol or [protocol], not both; got {lock.protocol}"
+            )
+        with located("protocol."):
+            protocol = tables.protocol.protocol()
+    if lock.variant is None and protocol.concomitant and protocol.variant is None:
+        raise InputError("lock.variant is required; got none")
+    if not tables.second_pulse and protocol.uses_second_pulse:
+        raise InputError("second_pulse is required; got none")
+    return protocol
+
+
+def _lambda_atom(atom: AtomTable, table: CptTable) -> LambdaAtom:
+    if unused := sorted(atom.given().keys() - {"transition"}):
+        raise InputError(
+            f"{unused[0]} belongs to a two-level atom; with [cpt], give the rates there"
+        )
+    return LambdaAtom(**table.given())
+
+
+def _two_level_atom(table: AtomTable) -> TwoLevelAtom:
+    rates = table.given()
+    rates.pop("transition", None)
+    options = {
+        key: rates.pop(key) for key in ("initial", "observable", "normalise") if key in rates
+    }
+    build = Relaxation.from_decoherence if "decoherence" in rates else Relaxation
+    return TwoLevelAtom(build(**rates), **options)
+
+
+def _segment_tables(tables: ExperimentTables) -> dict[str, SegmentTable]:
+    return {
+        f"{name}.{number}": table
+        for name in PULSES
+        for number, table in enumerate(getattr(tables, name), 1)
+    }
+
+
+def _shared_tables(tables: ExperimentTables) -> dict[str, SegmentTable]:
+    return {"probe": tables.probe, "short_sequence": tables.short_sequence}
+
+
+def load_traces(tables: ExperimentTables, folder: Path) -> Traces:
+    """Read each trace once, however many segments use it."""
+    traces: Traces = {}
+    for place, table in (_shared_tables(tables) | _segment_tables(tables)).items():
+        if table.trace is not None and table.trace not in traces:
+            with located(f"{place}.trace: "):
+                traces[table.trace] = table.trace.segment(folder)
+    return traces
+
+
+def _pulses(
+    tables: ExperimentTables, override: SegmentTable, traces: Traces
+) -> tuple[Pulse, Pulse]:
+    pulses = dict.fromkeys(PULSES, Pulse([]))
+    for place, own in _segment_tables(tables).items():
+        merged = tables.probe
+        for layer in (own, override):
+            # A trace displaces a duration that was meant for shaped segments.
+            merged = merged.with_values(
+                **({"duration": None} if layer.trace else {}) | layer.given()
+            )
+        with located(f"{place}{' in short_sequence' if override.given() else ''}: "):
+            pulses[place.split(".")[0]] += _segment(merged.given(), traces)
+    return pulses["first_pulse"], pulses["second_pulse" if tables.second_pulse else "first_pulse"]
+
+
+def _segment(settings: dict[str, Any], traces: Traces) -> Pulse:
+    if "trace" in settings:
+        measured = traces[settings.pop("trace")]
+        stated = settings.get("duration", measured.duration)
+        if not np.allclose(stated, measured.duration, rtol=1e-6, atol=0):
+            raise InputError(
+                f"must not set a duration, since its trace lasts {measured.duration:g} s; got "
+                f"{np.max(stated):g} s. To shorten a trace, give it a window"
+            )
+        settings.update(
+            duration=measured.duration, shape=measured.shape, phase_profile=measured.phase_profile
+        )
+    if "rabi" not in settings and "area" not in settings:
+        raise InputError("needs rabi or area, here or in [probe]; got neither")
+    if "duration" not in settings:
+        raise InputError("needs a duration, here or in [probe]; got none")
+    width, taper = settings.pop("width", None), settings.pop("taper", None)
+    if settings.get("shape") == "gaussian" and width is not None:
+        settings["shape"] = Envelope.gaussian(width)
+    if settings.get("shape") == "tukey" and taper is not None:
+        settings["shape"] = Envelope.tukey(taper)
+    return Pulse.shaped(**settings)
+
+
+def _require_used_shape_settings(tables: ExperimentTables) -> None:
+    """A width or taper that no segment uses is a mistake, and ignoring it would hide that."""
+    own = _segment_tables(tables)
+    for place, table in (_shared_tables(tables) | own).items():
+        users = [table] if place in own else own.values()
+        shapes = {user.shape or tables.probe.shape for user in users} | {
+            tables.short_sequence.shape
+        }
+        for key, shape in _SHAPE_SETTINGS.items():
+            if getattr(table, key) is not None and shape not in shapes:
+                raise InputError(f'{place}.{key} needs shape = "{shape}"; got no such segment')

@@ -1,0 +1,218 @@
+"""Read an experiment file."""
+
+from __future__ import annotations
+
+import math
+import re
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from gabrs_qutip.errors import InputError, located
+from gabrs_qutip.files.experiment.assembly import Traces, assemble, load_traces
+from gabrs_qutip.files.experiment.fields import key_name, unknown_name, validated
+from gabrs_qutip.files.experiment.parameters import (
+    Parameter,
+    all_parameters,
+    changed,
+    require_effect,
+)
+from gabrs_qutip.files.experiment.paths import TYPOGRAPHY, named_file
+from gabrs_qutip.files.experiment.running_keys import RecordTable, assemble_running
+from gabrs_qutip.files.experiment.schema import ExperimentTables
+from gabrs_qutip.files.output import replaceable, result_path
+from gabrs_qutip.files.text import read_text
+from gabrs_qutip.files.traces.trace import Trace
+from gabrs_qutip.model.batch import batch_shape
+from gabrs_qutip.protocols.clock import Clock
+from gabrs_qutip.provenance import describe
+from gabrs_qutip.running.settings import RunningClock
+
+MOST_BYTES = 1_000_000
+_NO_INPUTS = {"format", "title", "uncertainty", "budget", "sweep", "design"}
+# TOML's comments and four kinds of string, or else a character that it rejects outside them.
+_QUOTED_OR_PASTED = re.compile(
+    r"""#[^\n]*|\"{3}(?:\\.|[^\\])*?\"{3,5}|'{3}.*?'{3,5}|"(?:\\.|[^"\\\n])*"|'[^'\n]*'"""
+    "|([\xa0\u202f−])",
+    re.DOTALL,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """An experiment file: its ``name``, its ``text`` and the ``clock`` that it describes."""
+
+    name: str
+    text: str = field(repr=False)
+    clock: Clock = field(repr=False)
+    _tables: ExperimentTables = field(repr=False)
+    _traces: Traces = field(repr=False)
+    _records: dict[RecordTable, Trace] = field(repr=False)
+
+    @property
+    def title(self) -> str:
+        return self._tables.title or Path(self.name).stem
+
+    def replace(self, parameters: Mapping[str, Any]) -> Experiment:
+        """A copy with parameters changed, by the names of a sweep's axes.
+
+        A value is a number or an array in the API's units, or text as the file would have it. The
+        copy's ``text`` ends in comments that say what was changed.
+        """
+        values, notes = {}, []
+        for name, value in parameters.items():
+            known = self.parameter(name)
+            with located(f"{known.name} "):
+                values[known.name] = known.value_of(value)
+            notes.append(f"\n# Changed: {known.name} = {describe(values[known.name])} {known.unit}")
+        copy = self.varied(values)
+        if copy.has_noise and not batch_shape(copy.clock):
+            _ = copy.running
+        return replace(copy, text=self.text.rstrip("\n") + "".join(notes) + "\n")
+
+    def varied(self, values: Mapping[str, Any]) -> Experiment:
+        """As `replace`, for values that their `parameter` has checked already."""
+        tables = changed(self._tables, {self._parameters[name]: v for name, v in values.items()})
+        return (
+            replace(self, clock=assemble(tables, self._traces), _tables=tables) if values else self
+        )
+
+    def parameter(self, name: str) -> Parameter:
+        if key_name(name) not in self._parameters:
+            with located("the experiment "):
+                raise unknown_name("parameter", name, self._parameters)
+        require_effect(self._tables, self._parameters[key_name(name)])
+        return self._parameters[key_name(name)]
+
+    @cached_property
+    def _parameters(self) -> dict[str, Parameter]:
+        return all_parameters(self._tables)
+
+    def options(self, command: Literal["design", "sweep"]) -> dict[str, Any]:
+        """What the file's table of that name gives."""
+        return dict(getattr(self._tables, command).given())
+
+    def inputs(self) -> tuple[list[object], list[str]]:
+        """All that a lock or a run depends on, and the units in the headings of its records."""
+        given = sorted(self._tables.model_fields_set - _NO_INPUTS)
+        inputs: list[object] = [(key, getattr(self._tables, key)) for key in given]
+        for segment in self._traces.values():
+            shapes = [shape.pieces for shape in (segment.shape, segment.phase_profile) if shape]
+            inputs += [segment.duration, [(shape.knots, shape.coefficients) for shape in shapes]]
+        records = self._records.values()
+        return inputs + [(r.times, r.values) for r in records], [r.unit for r in records]
+
+    @property
+    def running(self) -> RunningClock:
+        """The clock with the file's servo, noise, duration and seed."""
+        return assemble_running(self.clock, self._tables, self._records)
+
+    @property
+    def has_noise(self) -> bool:
+        tables = self._tables
+        return any(
+            t.given() for t in (tables.detection, tables.laser_noise, tables.intensity_noise)
+        )
+
+    def output_path(self, path: Path) -> Path:
+        """``path``, if it names a result and is none of the files that this experiment reads."""
+        own = Path(self.name)
+        names = [table.file for table in self._traces] + [table.file for table in self._records]
+        inputs = [own, *(named_file(own.parent, name) for name in names)]
+        if path.resolve() in [file.resolve() for file in inputs]:
+            raise InputError(
+                f"the output must not be one of the experiment's own files; got {path}"
+            )
+        return replaceable(result_path(path))
+
+    def measured_data(self) -> dict[str, Any]:
+        """Traces and noise records, as variables that let a result stand without their files."""
+        found: list[tuple[str, str, dict[str, tuple[Any, str]]]] = []
+        for number, (table, segment) in enumerate(self._traces.items(), 1):
+            form = segment.waveform
+            x = np.union1d(form.field.pieces.knots, (form.phase or form.field).pieces.knots)
+            columns = {"time": (x * segment.duration, "s"), "field": (form.field(x), "1")}
+            phase = {} if form.phase is None else {"phase": (form.phase(x), "rad")}
+            found.append((f"trace_{number}", table.file, columns | phase))
+        for number, (record, trace) in enumerate(self._records.items(), 1):
+            found.append(
+                (
+                    f"record_{number}",
+                    record.file,
+                    {"time": (trace.times, "s"), "value": (trace.heights, trace.unit)},
+                )
+            )
+        return {
+            f"{name}_{key}": (f"{name}_time", values, {"units": unit, "file": file})
+            for name, file, own in found
+            for key, (values, unit) in own.items()
+        }
+
+    @property
+    def uncertainties(self) -> dict[str, float]:
+        """The ``[uncertainty]`` table, as `error_budget` takes it."""
+        return self._tables.uncertainty.given()
+
+    @property
+    def target(self) -> float | None:
+        """The budget's target in rad/s: as written, or 1e-18 of any transition above 1 THz."""
+        given, transition = self._tables.budget.target, self.clock.transition
+        if given is None:
+            return 1e-18 * transition if transition and transition > math.tau * 1e12 else None
+        with located(f"{self.name}: budget.target "):
+            return given.shift(transition)
+
+
+def load_experiment(path: str | Path) -> Experiment:
+    """Read and check a file. An `InputError` names the key, the rule and the value."""
+    text, _ = read_text(Path(path), MOST_BYTES)
+    with located(f"{path}: "):
+        tables = _tables(text)
+        traces = load_traces(tables, Path(path).parent)
+        records = {}
+        for name in ("laser_noise", "intensity_noise"):
+            if (record := getattr(tables, name).record) is not None:
+                with located(f"{name}.record: "):
+                    records[record] = record.series(Path(path).parent)
+        experiment = Experiment(str(path), text, assemble(tables, traces), tables, traces, records)
+        if experiment.has_noise or tables.servo.given():
+            _ = experiment.running  # A fault in these tables is one in the file, for any command.
+        return experiment
+
+
+def _plain_outside_quotes(match: re.Match[str]) -> str:
+    return match[0].translate(TYPOGRAPHY) if match[1] else match[0]
+
+
+def _tables(text: str) -> ExperimentTables:
+    try:
+        given = tomllib.loads(_QUOTED_OR_PASTED.sub(_plain_outside_quotes, text))
+    except RecursionError:
+        raise InputError("is not valid TOML: it is nested too deeply") from None
+    except ValueError as error:
+        raise InputError(f"is not valid TOML: {error}{_offending_line(text, str(error))}") from None
+
+    return validated(ExperimentTables, given)
+
+
+def _offending_line(text: str, message: str) -> str:
+    place = re.search(r"at line (\d+)", message)
+    line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
+    if not line:
+        return ""
+    hint = ""
+    if re.search("[“”„‘’]", line):
+        hint = '. Use straight quotes, as in "15 ms"'
+    elif re.search(r"=\s*\[?\s*[-+−\d.]+\s*[^\d\s,\]#]", line):
+        hint = '. Put a quantity in quotes, as in "15 ms"'
+    elif "\\" in line:
+        hint = (
+            ". Between double quotes a backslash starts an escape, such as \\t for a tab. "
+            "Write a path with / or in single quotes"
+        )
+    return f"; got {line[:100]!r}{hint}"

@@ -1,0 +1,146 @@
+"""The parameters of an experiment by name, such as ``first_pulse.2.phase``, for sweeping."""
+
+from __future__ import annotations
+
+import typing
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pydantic import PlainValidator
+
+from gabrs_qutip.arrays import Array, checked, unwrapped
+from gabrs_qutip.errors import InputError
+from gabrs_qutip.files.experiment.assembly import PULSES
+from gabrs_qutip.files.experiment.fields import Choice, Quantity, Table
+from gabrs_qutip.files.experiment.running_keys import xi_reader
+from gabrs_qutip.files.experiment.schema import ExperimentTables, steered_variant
+from gabrs_qutip.files.units import api_unit
+
+RUNNING_TABLES = ("servo", "detection", "laser_noise", "intensity_noise", "run")
+_TABLES = ("atom", "cpt", "ensemble", "probe", "short_sequence", "leak", "lock", *RUNNING_TABLES)
+# These change a shape or the operators, which all the clocks of a batch must share.
+_ONE_AT_A_TIME = ("shift_exponent", "width", "taper", "jump_at", "cpt", "ensemble")
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """``places`` are the paths in the tables that it sets; ``read`` takes a value as written."""
+
+    name: str
+    places: tuple[tuple[str | int, ...], ...]
+    read: Quantity | Choice
+
+    @property
+    def unit(self) -> str:
+        return api_unit(self.read.kind) if isinstance(self.read, Quantity) else ""
+
+    @property
+    def takes_arrays(self) -> bool:
+        return isinstance(self.read, Quantity) and not set(self.places[0]) & set(_ONE_AT_A_TIME)
+
+    def value_of(self, given: Any) -> Any:
+        if isinstance(given, str) or isinstance(self.read, Choice):
+            return self.read(given)
+        values = np.asarray(checked("as a value", given))
+        self.checked(values.ravel())
+        if values.ndim and not self.takes_arrays:
+            raise InputError(f"must be a single number; got an array of shape {values.shape}")
+        return unwrapped(values)
+
+    def checked(self, values: Array) -> Array:
+        if isinstance(self.read, Choice):
+            return np.array([self.read(value) for value in values.tolist()])
+        if values.dtype.kind != "f":
+            raise InputError(f"must be numbers in {self.unit}; got {values[0].item()!r}")
+        for extreme in (
+            values.min(),
+            values.max(),
+            values[np.argmax(values % 1) if self.read.is_whole else 0],
+        ):
+            self.read.check(extreme, f"{extreme:g} {self.unit}".removesuffix(" 1"))
+        return values
+
+
+def _readers(annotation: Any) -> Iterator[Callable[..., Any]]:
+    if isinstance(annotation, PlainValidator):
+        yield annotation.func
+    for part in annotation if isinstance(annotation, list) else typing.get_args(annotation):
+        yield from _readers(part)
+
+
+def _keys(table: Table) -> Iterator[tuple[tuple[str | int, ...], Quantity | Choice]]:
+    for key, field in type(table).model_fields.items():
+        readers = [
+            r
+            for r in _readers([field.annotation, *field.metadata])
+            if isinstance(r, Quantity | Choice)
+        ]
+        if len(readers) == 1:
+            yield (key,), readers[0]
+        elif readers:
+            yield from (((key, n), reader) for n, reader in enumerate(readers))
+
+
+def all_parameters(tables: ExperimentTables) -> dict[str, Parameter]:
+    start = xi_reader(steered_variant(tables.lock.protocol, tables.lock.variant), is_value=True)
+    found = [Parameter("lock.start", (("lock", "start"),), start)]
+    for name in _TABLES:
+        if (table := getattr(tables, name)) is not None:
+            for path, read in _keys(table):
+                shown = ".".join(str(part + 1) if isinstance(part, int) else part for part in path)
+                found.append(Parameter(f"{name}.{shown}", ((name, *path),), read))
+    for (key,), read in _keys(tables.probe):
+        places = {
+            name: tuple((name, n, key) for n in range(len(getattr(tables, name))))
+            for name in PULSES
+        }
+        found.append(Parameter(str(key), places["first_pulse"] + places["second_pulse"], read))
+        for name, own in places.items():
+            found.append(Parameter(f"{name}.{key}", own, read))
+            found += [
+                Parameter(f"{name}.{n}.{key}", (place,), read) for n, place in enumerate(own, 1)
+            ]
+    return {one.name: one for one in found if one.places}
+
+
+def changed(tables: ExperimentTables, values: Mapping[Parameter, Any]) -> ExperimentTables:
+    """The tables as if the file gave these values, which are not checked and may be arrays."""
+    written, taken = tables.lock, set[tuple[str | int, ...]]()
+    for known, value in values.items():
+        whole = isinstance(known.read, Quantity) and known.read.is_whole
+        for place in known.places:
+            rival = {"rabi": "area", "decoherence": "dephasing"}.get(str(place[-1]), place[-1])
+            if (slot := (*place[:-1], rival)) in taken:
+                raise InputError(f"two axes must not set the same quantity; got {known.name} again")
+            taken.add(slot)
+            tables = _with(tables, place, int(value) if whole else value)
+    if ("lock", "protocol") in taken:
+        tables = tables.with_values(protocol=None)
+    if (tables.lock.variant, tables.lock.protocol) != (written.variant, written.protocol):
+        if ("lock", "start") in taken:
+            raise InputError("lock.start is in the unit of the file's variant, and suits no other")
+        tables = _with(tables, ("lock", "start"), None)
+    return tables
+
+
+def require_effect(tables: ExperimentTables, known: Parameter) -> None:
+    table, key = known.places[0][0], str(known.places[0][-1])
+    group = next((pair for pair in tables.probe.rivals if key in pair), (key,))
+    segments = (*tables.first_pulse, *tables.second_pulse)
+    if table == "probe" and all(segment.given().keys() & set(group) for segment in segments):
+        raise InputError(
+            f"{known.name} would change nothing, since every segment has its own. "
+            f"Sweep {key} alone to set it in all of them"
+        )
+
+
+def _with(holder: Any, place: tuple[str | int, ...], value: Any) -> Any:
+    if not place:
+        return value
+    step, rest = place[0], place[1:]
+    if isinstance(step, int):
+        holder = holder or (1, 1)  # Only the ratio of shots may be absent.
+        return (*holder[:step], _with(holder[step], rest, value), *holder[step + 1 :])
+    return holder.with_values(**{step: _with(getattr(holder, step), rest, value)})

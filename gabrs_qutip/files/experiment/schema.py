@@ -1,0 +1,221 @@
+"""The tables of an experiment file."""
+
+from __future__ import annotations
+
+import math
+import re
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, Any
+
+from pydantic import BeforeValidator, PlainValidator, ValidationInfo, create_model, field_validator
+
+from gabrs_qutip.advice.flaws import FLAWS, Flaw
+from gabrs_qutip.errors import InputError
+from gabrs_qutip.files.experiment.fields import (
+    PAIR,
+    Angle,
+    Area,
+    Duration,
+    Flag,
+    Fraction,
+    Frequency,
+    Quantity,
+    Rate,
+    Size,
+    Strength,
+    Table,
+    Text,
+    Time,
+    listed,
+    one_of,
+    reads,
+    whole,
+)
+from gabrs_qutip.files.experiment.protocol_keys import ProtocolTable
+from gabrs_qutip.files.experiment.running_keys import (
+    DesignTable,
+    DetectionTable,
+    IntensityTable,
+    LaserTable,
+    RunTable,
+    ServoTable,
+    xi_reader,
+)
+from gabrs_qutip.files.experiment.trace_keys import TraceTable
+from gabrs_qutip.model.ensemble import MOST_POINTS
+from gabrs_qutip.model.envelopes import SHAPES
+from gabrs_qutip.protocols.catalogue import PROTOCOLS, as_protocol
+from gabrs_qutip.protocols.variants import VARIANTS, Variant
+
+FORMAT = 1
+MOST_SEGMENTS = 1000
+Level = Annotated[str, one_of(["ground", "excited"])]
+
+
+class AtomTable(Table):
+    rivals = (("dephasing", "decoherence"),)
+
+    transition: Annotated[float, reads("frequency", positive=True)] | None = None
+    excited_decay: Rate | None = None
+    ground_decay: Rate | None = None
+    excited_to_ground: Rate | None = None
+    ground_to_excited: Rate | None = None
+    dephasing: Rate | None = None
+    decoherence: Rate | None = None
+    initial: Level | None = None
+    observable: Level | None = None
+    normalise: Flag | None = None
+
+
+class CptTable(Table):
+    excited_decay: Annotated[float, reads("rate", positive=True)]
+    one_photon_detuning: Frequency | None = None
+    rabi_ratio: Size | None = None
+    branching: Fraction | None = None
+    optical_dephasing: Rate | None = None
+    ground_decoherence: Rate | None = None
+    trap_branching: Fraction | None = None
+    trap_return: Rate | None = None
+    signal: Annotated[str, one_of(["scattered", "absorbed"])] | None = None
+
+
+class EnsembleTable(Table):
+    rabi_spread: Fraction | None = None
+    light_shift_spread: Fraction | None = None
+    correlation: Annotated[float, reads("number", least=-1, most=1)] | None = None
+    points: Annotated[int, whole(1, MOST_POINTS)] | None = None
+
+
+class SegmentTable(Table):
+    rivals = (("rabi", "area"), ("shape", "trace"))
+
+    duration: Duration | None = None
+    rabi: Strength | None = None
+    area: Area | None = None
+    shape: Annotated[str, one_of(SHAPES)] | None = None
+    trace: TraceTable | None = None
+    width: Annotated[float, reads("fraction", least=1e-3)] | None = None
+    taper: Fraction | None = None
+    phase: Angle | None = None
+    light_shift: Frequency | None = None
+    shift_exponent: Annotated[float, reads("number", least=0, most=100)] | None = None
+    frequency_step: Frequency | None = None
+    chirp: Frequency | None = None
+
+
+class LeakTable(Table):
+    rabi: Strength | None = None
+    light_shift: Frequency | None = None
+    phase: Angle | None = None
+    jump_at: Fraction | None = None
+
+
+def steered_variant(protocol: str | None, variant: str | None) -> Variant:
+    return as_protocol(protocol).variant or VARIANTS[variant or "phase"]
+
+
+class LockTable(Table):
+    variant: Annotated[str, one_of(VARIANTS)] | None = None
+    protocol: Annotated[str, one_of(PROTOCOLS)] | None = None
+    dark_times: Annotated[tuple[Time, Time], PAIR]
+    phase_jumps: Annotated[tuple[Angle, Angle], PAIR] = (math.pi / 2, -math.pi / 2)
+    start: float | None = None
+
+    @field_validator("start", mode="plain")
+    @classmethod
+    def _start_in_the_variants_unit(cls, given: object, info: ValidationInfo) -> float | None:
+        if not {"variant", "protocol"} <= info.data.keys():
+            return None
+        return xi_reader(
+            steered_variant(info.data["protocol"], info.data["variant"]), is_value=True
+        )(given)
+
+
+@dataclass(frozen=True)
+class Target:
+    """A shift in rad/s, or as a fraction of the transition."""
+
+    value: float
+    is_fractional: bool
+
+    def shift(self, transition: float | None) -> float:
+        if not self.is_fractional:
+            return self.value
+        if transition is None:
+            raise InputError(
+                f"is a fraction, which needs atom.transition; got {self.value:g}. Or give it in Hz"
+            )
+        return self.value * transition
+
+
+def read_target(given: object) -> Target:
+    if isinstance(given, str) and re.search("(?i)hz|/s", given):
+        return Target(Quantity("frequency", positive=True)(given), is_fractional=False)
+    return Target(Quantity("number", positive=True, most=1)(given), is_fractional=True)
+
+
+class BudgetTable(Table):
+    target: Annotated[Target, PlainValidator(read_target)] | None = None
+
+
+def _uncertainty_field(flaw: Flaw) -> Any:
+    most = 0.99 if flaw.kind == "fraction" else math.inf
+    return Annotated[float | None, reads(flaw.kind, least=0, most=most)], None
+
+
+if TYPE_CHECKING:
+    UncertaintyTable = Table
+else:
+    UncertaintyTable = create_model(
+        "UncertaintyTable",
+        __base__=Table,
+        __module__=__name__,
+        **{name: _uncertainty_field(flaw) for name, flaw in FLAWS.items()},
+    )
+
+
+class SweepTable(Table):
+    vary: Annotated[tuple[Text, ...], BeforeValidator(listed)] = ()
+    measure: Text | None = None
+
+
+def _segments(given: Any) -> Any:
+    listed = [given] if isinstance(given, dict) else given
+    if not isinstance(listed, list):
+        raise InputError(f"must be a list of tables, each headed [[like_this]]; got {given!r}")
+    if not 1 <= len(listed) <= MOST_SEGMENTS:
+        raise InputError(f"must have from 1 to {MOST_SEGMENTS} segments; got {len(listed)}")
+    return listed
+
+
+def _format(given: object) -> int:
+    if isinstance(given, bool) or given not in (FORMAT, str(FORMAT)):
+        raise InputError(f"must be {FORMAT}, the newest that this release reads; got {given!r}")
+    return FORMAT
+
+
+Segments = Annotated[tuple[SegmentTable, ...], BeforeValidator(_segments)]
+
+
+class ExperimentTables(Table):
+    format: Annotated[int, PlainValidator(_format)] = FORMAT
+    title: Text | None = None
+    atom: AtomTable = AtomTable()
+    cpt: CptTable | None = None
+    ensemble: EnsembleTable = EnsembleTable()
+    probe: SegmentTable = SegmentTable()
+    first_pulse: Segments
+    second_pulse: Segments = ()
+    short_sequence: SegmentTable = SegmentTable()
+    leak: LeakTable = LeakTable()
+    lock: LockTable
+    protocol: ProtocolTable | None = None
+    uncertainty: UncertaintyTable = UncertaintyTable()
+    budget: BudgetTable = BudgetTable()
+    sweep: SweepTable = SweepTable()
+    servo: ServoTable = ServoTable()
+    detection: DetectionTable = DetectionTable()
+    laser_noise: LaserTable = LaserTable()
+    intensity_noise: IntensityTable = IntensityTable()
+    run: RunTable = RunTable()
+    design: DesignTable = DesignTable()

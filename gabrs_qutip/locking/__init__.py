@@ -1,0 +1,1 @@
+"""Choose a branch, lock, or say why not."""

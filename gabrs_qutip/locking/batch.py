@@ -1,0 +1,146 @@
+"""Hand a batch of clocks to the solver, from a start near the wanted branch."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gabrs_qutip.arrays import Array, Real, of_type
+from gabrs_qutip.engines import Engine, traits
+from gabrs_qutip.engines.threads import in_chunks
+from gabrs_qutip.equality import ComparedByValue
+from gabrs_qutip.locking.starts import ASTRAY, estimate_locks
+from gabrs_qutip.model.batch import batch_shape, flat_part, take
+from gabrs_qutip.protocols.adapter import signal_pair
+from gabrs_qutip.protocols.catalogue import as_protocol
+from gabrs_qutip.protocols.clock import Clock
+from gabrs_qutip.protocols.protocol import Protocol
+from gabrs_qutip.solver.newton import Roots, Status, newton
+
+SIGNAL_TOLERANCE = 1e-12
+
+
+def resolution(slopes: Array) -> Array:
+    """The error in δ that the engines' tolerance allows. A shift within it counts as zero."""
+    (fx, fy), (gx, gy) = slopes
+    return np.asarray(SIGNAL_TOLERANCE * (np.abs(gy) + np.abs(fy)) / np.abs(fx * gy - fy * gx))
+
+
+def resolved(shift: float, resolution: float) -> float:
+    """The one rule for calling a shift zero."""
+    return 0.0 if abs(shift) <= resolution else shift
+
+
+@dataclass(frozen=True, eq=False)
+class Locks(ComparedByValue):
+    """A batch of locks; every array has the batch's shape. Without a lock the numbers are NaN.
+
+    ``status`` is 0 for a lock, or 1 (no root), 2 (no slope), 3 (false root) or 4 (diverging).
+    ``noise_gain`` is the scatter of δ when each error signal has unit noise. A single loop has NaN
+    for all that concerns the second.
+    """
+
+    detuning: Array
+    concomitant: Array
+    slope_long: Array
+    slope_short: Array
+    contraction: Array
+    noise_gain: Array
+    status: Array
+
+
+@dataclass(frozen=True, eq=False)
+class ProtocolLock(ComparedByValue):
+    """δ in rad/s, with the shape of the clock's arrays; NaN where ``status`` is not 0.
+
+    ``slope`` is that of the frequency loop's signal, and ``shots`` counts one cycle. ``noise`` is
+    the scatter of δ for unit noise in each shot, times the root of a cycle's length.
+    ``resolution`` is as in `Lock`.
+    """
+
+    detuning: Array
+    slope: Array
+    noise: Array
+    status: Array
+    shots: int
+    resolution: Array | None = None
+
+
+def lock_batch(clock: Clock, *, engine: str | Engine | None = None) -> Locks:
+    """Lock a clock whose parameters are arrays, by default on the fastest engine for its atom."""
+    roots = _roots(of_type("clock", clock, Clock), engine)
+    second = 1.0 if clock.has_two_loops else np.nan
+    numbers = (
+        roots.point[0],
+        roots.point[1] * second,
+        roots.slopes[0, 0],
+        roots.slopes[1, 1] * second,
+        roots.contraction * second,
+        roots.noise_gain,
+    )
+    return Locks(*map(np.asarray, numbers), roots.status)  # type: ignore[call-arg]
+
+
+def lock_protocol(
+    clock: Clock,
+    name: str | Protocol,
+    *,
+    engine: str | Engine | None = None,
+    skew_all: bool = False,
+) -> ProtocolLock:
+    """Lock a protocol, by default on the fastest engine. The clock may hold arrays.
+
+    With ``skew_all``, the errors of the clock's two phase jumps also spoil the fixed phase steps of
+    the modified and generalized hyper-Ramsey protocols.
+    """
+    protocol = as_protocol(name)
+    protocol = (
+        replace(protocol, ideal_jumps=False) if skew_all and protocol.ideal_jumps else protocol
+    )
+    clock = of_type("clock", clock, Clock).replace(protocol=protocol)
+    roots = _roots(clock, engine)
+    xi = np.where(roots.status, clock.steering.start_for(*clock.pulses()), roots.point[1])
+    noise = shot_noise(clock, xi, roots.slopes)
+    detuning, slope, noise = map(np.asarray, (roots.point[0], roots.slopes[0, 0], noise))
+    shots = len(protocol.shots)
+    return ProtocolLock(detuning, slope, noise, roots.status, shots, resolution(roots.slopes))
+
+
+def shot_noise(clock: Clock, xi: Real, slopes: Array) -> Real:
+    """The scatter of δ for unit noise in each shot, times the root of a cycle's length."""
+    (fx, fy), (gx, gy) = slopes
+    # A variant that takes no arrays is timed as written.
+    shots = clock.interrogations(xi if clock.steering.takes_arrays or not np.ndim(xi) else None)
+    pulls = (sum(w * by for w, by in zip(s.weights, (gy, -fy), strict=False)) for s in shots)
+    cycle = sum(shot.unlit.duration for shot in shots)
+    return np.asarray(np.sqrt(cycle * sum(pull**2 for pull in pulls)) / np.abs(fx * gy - fy * gx))
+
+
+def _roots(clock: Clock, engine: str | Engine | None) -> Roots:
+    """With the batch's shape as the last axes, and NaN where there is no lock."""
+    shape, chosen = batch_shape(clock), engine or clock.atom.fastest_engine
+    numbers = np.full((6, math.prod(shape)), np.nan)
+    status = np.empty(math.prod(shape), dtype=np.int8)
+
+    def fill(part: slice) -> None:
+        codes = status[part]
+        problem = estimate_locks(flat_part(clock, shape, part), codes.size)
+        codes[:] = problem.branch.status
+        points = np.flatnonzero(codes == Status.LOCKED)
+        for start in problem.starts:
+            if not points.size:
+                return
+            pair = signal_pair(take(problem.clock, points), chosen)
+            roots = newton(
+                pair, start[:, points], problem.scales[:, points], least_y=clock.steering.least
+            )
+            codes[points] = problem.status(roots, points)
+            rows = np.vstack([roots.point, *roots.slopes])
+            numbers[:, part][:, points] = np.where(codes[points] == Status.LOCKED, rows, np.nan)
+            points = points[np.isin(codes[points], ASTRAY)]
+
+    in_chunks(fill, status.size, largest=8192, threaded=traits(chosen).is_threaded)
+    point, slopes = numbers[:2].reshape(2, *shape), numbers[2:].reshape(2, 2, *shape)
+    return Roots(point, np.empty(0), slopes, status.reshape(shape))

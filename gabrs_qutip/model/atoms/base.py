@@ -1,0 +1,107 @@
+"""What every atom answers. Only `Atom.operators` is its own work; the rest follows from them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from gabrs_qutip.arrays import Array, Real
+from gabrs_qutip.errors import InputError, NotApplicableError
+from gabrs_qutip.model.batch import Batchable
+
+if TYPE_CHECKING:
+    from gabrs_qutip.model.atoms.qutip_atom import QutipAtom
+
+
+class Atom(Batchable):
+    """A frozen value. What an atom cannot do raises a `NotApplicableError` that says why."""
+
+    fastest_engine: ClassVar[str] = "exponential"
+
+    def operators(self) -> QutipAtom:
+        raise NotImplementedError
+
+    @property
+    def counts_photons(self) -> bool:
+        """Whether the signal is light that the atoms scatter, and not a share of the atoms."""
+        return _operators(self).integrated
+
+    @property
+    def is_pumped(self) -> bool:
+        """Whether two fields pump it into a dark state, so that decay makes its signal."""
+        return bool(_operators(self).reference_drive.full().any())
+
+    @property
+    def is_damped(self) -> bool:
+        """Whether it has relaxation that only spoils its signal."""
+        return bool(_operators(self).collapse) and not self.is_pumped
+
+    def with_damping(self, share: Real) -> Atom:
+        """The atom with that share of each of its rates."""
+        # Each distinct share costs a Liouvillian.
+        return _Weakened(self, float(np.max(share)) if np.ptp(share) == 0 else share)
+
+    def with_added_rates(self, names: Iterable[str], amount: Real, *, normalise: bool) -> Atom:
+        raise NotApplicableError("only a two-level atom has the paper's five rates")
+
+    def started_in(self, state: Any) -> Atom:
+        """The same atom with another initial state: ground, excited, a ket or a matrix."""
+        return _operators(self).started_in(state)
+
+    @property
+    def decoherence(self) -> Real:
+        """The rate at which the driven coherence decays in the dark."""
+        return _operators(self).decoherence
+
+    def counted_and_left(self) -> tuple[Atom, Atom | None]:
+        """Atoms whose signals are this one's before any normalisation, and what it divides by."""
+        return _operators(self).counted_and_left()
+
+    def require_countable(self) -> None:
+        """A detector counts photons, or atoms in some of the levels."""
+        operators = _operators(self)
+        most = math.inf if self.counts_photons else 1.0
+        require_population(operators.observable.full(), operators.detuning.full(), most)
+
+
+def require_population(observable: Array, photons: Array, most: float) -> None:
+    values, turning = np.linalg.eigvalsh(observable), observable @ photons - photons @ observable
+    slack = 1e-9 * np.abs(values).max()
+    if values[0] < -slack or values[-1] > most + slack or np.abs(turning).max() > slack:
+        raise NotApplicableError(
+            "a running clock counts atoms or photons, so its observable must be a population"
+        )
+
+
+@lru_cache(maxsize=8)
+def _operators(atom: Atom) -> QutipAtom:
+    return atom.operators()
+
+
+@dataclass(frozen=True, eq=False)
+class _Weakened(Atom):
+    whole: Any
+    share: Real
+
+    _batched = ("share",)
+
+    def operators(self) -> QutipAtom:
+        operators: QutipAtom = self.whole.operators()
+        jumps = tuple(math.sqrt(self.share) * jump for jump in operators.collapse if self.share)
+        return operators._copy_with(collapse=jumps)
+
+
+def as_atom(atom: object) -> Atom:
+    """Anything that can give its operators serves as an atom."""
+    if isinstance(atom, Atom):
+        return atom
+    if not callable(getattr(atom, "operators", None)):
+        raise InputError(
+            f"atom must be an atom, such as a TwoLevelAtom; got a {type(atom).__name__}"
+        )
+    return _Weakened(atom, 1.0)

@@ -1,0 +1,65 @@
+"""A cycle as a flat list of intervals, which the shots and the noise both follow."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gabrs_qutip.arrays import Array
+from gabrs_qutip.model.pulses import Pulse, Segment
+from gabrs_qutip.model.slices import sliced
+from gabrs_qutip.protocols.interrogation import Interrogation
+from gabrs_qutip.running.cycle import Cycle
+
+
+def halves(shot: Interrogation, parts: int) -> tuple[Pulse, Pulse]:
+    """All before the read-out, and the read-out: sliced, and with the jump and detuning in them."""
+    sequence = shot.sequence
+    dark = Pulse([Segment(sequence.dark_time, 0.0)] if sequence.dark_time else [])
+    first, second = sliced(sequence.first, parts) + dark, sliced(sequence.second, parts)
+    step = shot.detuning
+    return first.offset(frequency_step=step), second.offset(
+        phase=sequence.jump, frequency_step=step
+    )
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Each shot's segments, cut into ``parts``, and then its dead time."""
+
+    cycle: Cycle
+    dead_time: float
+    parts: int
+
+    def kinds(self, xi: float) -> list[tuple[Segment, ...]]:
+        """The segments of each distinct shot."""
+        pairs = (halves(shot, self.parts) for shot in self.cycle.clock.interrogations(xi))
+        return [(first + second).segments for first, second in pairs]
+
+    @cached_property
+    def at_lock(self) -> list[tuple[Segment, ...]]:
+        return self.kinds(self.cycle.lock[1])
+
+    def numbers(self, kinds: list[tuple[Segment, ...]]) -> Array:
+        """A record for each interval, with a field for each of a segment's numbers."""
+        record = np.dtype([(name, float) for name in Segment._batched])
+        shots = [np.zeros(len(segments) + 1, record) for segments in kinds]
+        for shot, segments in zip(shots, kinds, strict=True):
+            shot[:-1] = [tuple(getattr(s, name) for name in Segment._batched) for s in segments]
+            shot[-1]["duration"] = self.dead_time
+        return np.concatenate([shots[kind] for kind in self.cycle.order])
+
+    @cached_property
+    def lengths(self) -> Array:
+        return np.ascontiguousarray(self.numbers(self.at_lock)["duration"])
+
+    @cached_property
+    def starts(self) -> Array:
+        """The first interval of each shot, and the number of intervals."""
+        return np.cumsum([0, *(len(self.at_lock[kind]) + 1 for kind in self.cycle.order)])
+
+    @property
+    def shots(self) -> Array:
+        return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))

@@ -1,0 +1,91 @@
+import base64
+import io
+import json
+from html.parser import HTMLParser
+from math import pi, tau
+
+import numpy as np
+import pytest
+from PIL import Image
+from support import CASES, edited_case, gabrs, gabrs_json, paper_clock
+
+import gabrs_qutip as gq
+from gabrs_qutip.advice.ranking import assess_variants, recommend
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.links, self.text = set(), [], ""
+        self.feed(path.read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.links += [value for key, value in attributes if key in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data
+
+
+@pytest.mark.parametrize(
+    ("preset", "hertz"),
+    [("paper", None), ("yb-ion", 642121496772645.12), ("sr-lattice", 429228066418007.01)],
+)
+def test_presets_lock_and_are_never_overwritten(tmp_path, preset, hertz):
+    path = tmp_path / "new.toml"
+    assert gabrs("init", preset, "--out", path).exit_code == 0
+    assert gq.load_experiment(path).clock.transition == (hertz and tau * hertz)
+    found = gabrs_json("lock", path)
+    assert abs(found["clock_shift_hz"]) < 1e-10 < 1e-3 < abs(found["single_loop_shift_hz"])
+    path.write_text("mine")
+    assert gabrs("init", preset, "--out", path).exit_code == 2 and path.read_text() == "mine"
+
+
+def test_report_is_self_contained_and_keeps_text_as_text(tmp_path):
+    title = "<script>alert(1)</script> {{ 7*7 }} $\\bad$"
+    path = edited_case(tmp_path, "ion-phase", "[atom]", f"title = '{title}'\n# </pre><b>\n[atom]")
+    printed = gabrs_json("report", path, "--out", tmp_path / "out")
+    page = Page(tmp_path / "out" / "report.html")
+    assert title in page.text and not page.tags & {"script", "b", "link"}
+    assert all(link.startswith("data:") for link in page.links)
+    files = [base64.b64decode(link.split(",")[1]) for link in page.links]
+    for png in files[::2]:
+        assert np.asarray(Image.open(io.BytesIO(png))).std() > 10
+    assert len(files) == 10 and all(pdf.startswith(b"%PDF") for pdf in files[1::2])
+    assert len(list((tmp_path / "out").glob("*.pdf"))) == 5
+
+    assert printed == json.loads((tmp_path / "out" / "report.json").read_text())
+    assert printed["lock"]["concomitant"] == pytest.approx(0.5974543433437044)
+    assert printed["variants"]["frequency-step"]["concomitant"] == pytest.approx(660)
+    assert printed["engine_agreement"]["signals"] < 1e-10
+
+
+def test_report_without_a_lock_says_so_and_still_advises(tmp_path):
+    path = edited_case(tmp_path, "ion-phase", '"phase"', '"duration"', "655 Hz", "660 Hz")
+    (tmp_path / "page-capture.pdf").write_text("of another clock")
+    assert gabrs("report", path, "--out", tmp_path / "page.html").exit_code == 1
+    text = Page(tmp_path / "page.html").text
+    assert "No lock." in text and "Build the " in text and "Build the duration" not in text
+    assert not (tmp_path / "page-capture.pdf").exists()
+
+
+def test_capture_range_and_false_locks_of_short_pulses():
+    capture = gq.capture_range(gq.lock(paper_clock(0.0, dark_times=(1000, 0.01))))
+    # With T₂ ≪ T₁ and short pulses the basin ends half a fringe away on each axis.
+    assert capture.detuning_range == pytest.approx((-pi / 1000, pi / 1000), rel=0.02)
+    assert capture.concomitant_range == pytest.approx((-pi, pi), rel=0.02)
+    fringes = capture.false_locks[:, 0] * (1000 - 0.01) / tau
+    np.testing.assert_allclose(fringes, np.round(fringes), atol=1e-6)
+    assert set(np.round(fringes)) == {-1, 0, 1}
+
+
+def test_recommendation_follows_the_numbers():
+    chosen, reasons = recommend(assess_variants(paper_clock(3.0)))
+    assert chosen == "frequency-step" and len(reasons) == 2
+    unequal = gq.load_experiment(CASES / "unequal-sequences.toml").clock
+    assert "larger shift" in " ".join(recommend(assess_variants(unequal))[1])
+    # With hyper-Ramsey pulses the step has almost no grip on the signal.
+    clock = paper_clock(0.02)
+    hyper = clock.first.scaled(duration=2).offset(phase=pi) + clock.first
+    assert recommend(assess_variants(clock.replace(second=hyper)))[0] == "phase"
+    assert recommend(assess_variants(paper_clock(0.5, phase_jumps=(1, 1))))[0] is None

@@ -11,7 +11,6 @@ from collections.abc import Callable, Sequence
 from functools import lru_cache
 
 import numpy as np
-from scipy.linalg import expm
 
 from gabrs_qutip.arrays import Array, Real
 from gabrs_qutip.engines import mesolve
@@ -94,6 +93,11 @@ class Reachable:
         self.size = self.kept.size
         self.terms = np.array([term[np.ix_(self.kept, self.kept)] for term in terms])
         self.initial = whole.initial[self.kept]
+        # Re ρ + Im ρ fixes a Hermitian ρ. These rows are the states in which one entry of it is 1.
+        transposed = self.kept % whole.levels * whole.levels + self.kept // whole.levels
+        mirror = np.eye(self.size)[np.searchsorted(self.kept, transposed)]
+        self.basis = ((1 + 1j) * np.eye(self.size) + (1 - 1j) * mirror) / 2
+        self._real_terms = (self.basis.conj() @ self.terms @ self.basis).real
         self.trace = np.diag(np.arange(whole.levels) < whole.atom.levels).ravel()[self.kept] * 1.0
 
     def expectation(self, atom: Atom) -> Array:
@@ -109,7 +113,7 @@ class Reachable:
         return full
 
     def dark(self, dark_time: Real, detuning: Real) -> Step:
-        free, turning = self.terms[0], self.terms[2]
+        free, turning = self._real_terms[[0, 2]]
         require_within("the dark time", detuning * dark_time, LARGEST_PHASE)
         if not self.whole.detuning_only_turns:
             return self._exponential(
@@ -117,7 +121,7 @@ class Reachable:
                 + np.multiply.outer(detuning * dark_time, turning)
             )
         relaxing = self._exponential(np.multiply.outer(dark_time, free))
-        phases = np.exp(np.multiply.outer(detuning * dark_time, np.diag(turning)))
+        phases = np.exp(np.multiply.outer(detuning * dark_time, np.diag(self.terms[2])))
         return lambda states: relaxing(states) * phases
 
     def pulse(
@@ -139,7 +143,7 @@ class Reachable:
     ) -> Step:
         drive = segment.rabi * np.exp(-1j * (segment.phase + jump))
         offset = detuning + segment.frequency_step
-        if segment.waveform.is_constant and not np.any(segment.chirp):
+        if segment.is_steady:
             in_phase, quadrature, shift, field = segment.waveform.table.coefficients[0, :, 0]
             drive = drive * complex(in_phase, quadrature)
             weights = (
@@ -156,7 +160,7 @@ class Reachable:
             )
             # In a batch of nudges, most points leave any one segment as it is.
             distinct, which = np.unique(rows.reshape(-1, len(weights)), axis=0, return_inverse=True)
-            return self._exponential(np.tensordot(distinct, self.terms, 1), which.ravel())
+            return self._exponential(np.tensordot(distinct, self._real_terms, 1), which.ravel())
         if size >= _FEWEST_FOR_SERIES:
             return lambda states: shaped_series(
                 states, self.terms, segment, drive, offset, counting
@@ -174,11 +178,28 @@ class Reachable:
 
         return one_by_one
 
-    @staticmethod
-    def _exponential(generators: Array, which: Array | slice = slice(None)) -> Step:
+    def _exponential(self, generators: Array, which: Array | slice = slice(None)) -> Step:
+        """``generators`` are in the real basis, where a product takes a quarter of the work."""
         require_within("a segment", generators, LARGEST_PHASE)
-        matrices = expm(generators)[which]
-        return lambda states: (matrices @ states[..., None])[..., 0]
+        matrices = _exponentials(generators)[which]
+
+        def step(states: Array) -> Array:
+            parts = (states @ self.basis.conj()).view(float).reshape(*states.shape, 2)
+            return np.asarray((matrices @ parts).view(complex)[..., 0] @ self.basis)
+
+        return step
+
+
+def _exponentials(generators: Array) -> Array:
+    """Of all matrices at once. SciPy takes them one by one, which is slow for small ones."""
+    doublings = max(math.frexp(np.abs(generators).sum(axis=-1).max())[1] + 4, 0)
+    change = small = generators * 0.5**doublings
+    for order in range(8, 1, -1):
+        change = small + small @ change / order
+    # Squaring e^L − 1 rather than e^L keeps slow rates that the 1 would round away.
+    for _ in range(doublings):
+        change = change @ change + 2 * change
+    return np.asarray(change + np.eye(generators.shape[-1]))
 
 
 @lru_cache(maxsize=4)

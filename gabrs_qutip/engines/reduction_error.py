@@ -22,7 +22,7 @@ def reduction_bound(atom: Atom, sequence: RamseySequence, detuning: float) -> fl
         assert segment.waveform.reduction is not None
         rabi, light = float(segment.rabi), abs(float(segment.light_shift))
         strengths = np.array([rabi * drive, rabi * drive, light * shift, rabi * reference])
-        offset = abs(detuning + float(segment.frequency_step)) + abs(float(segment.chirp))
+        offset = max(abs(detuning + float(segment.offset_at(x))) for x in (0.0, 1.0))
         constant = float((offset * turning + free) * segment.duration)
         total += segment.waveform.reduction.error_bound(strengths * segment.duration, constant)
     return total * readout * (float(sequence.second.duration) if atom.counts_photons else 1.0)

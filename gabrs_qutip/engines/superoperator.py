@@ -166,7 +166,7 @@ def kernel_values(segment: Segment, relaxation: Relaxation, detuning: Real, size
     for row, value in zip(values, rows, strict=True):
         row[:] = angle = value * segment.duration
         largest += np.abs(angle).max() if isinstance(angle, np.ndarray) else abs(angle)
-    if segment.waveform.is_constant and not np.any(segment.chirp):
+    if segment.is_steady:
         require_within("a segment", largest, LARGEST_PHASE)
     else:
         require_within("a shaped segment", largest, _LONGEST_SHAPED)

@@ -48,7 +48,8 @@ def _detuning_phase(pulses: Pulse, step: Real | None) -> Real:
         shape = segment.waveform.outline[1][SHIFT]
         offset = segment.frequency_step if step is None else step
         low, high = (np.abs(segment.light_shift * s - offset) for s in (shape.min(), shape.max()))
-        total = total + segment.duration * (np.maximum(low, high) + np.abs(segment.chirp) / 2)
+        sweep = np.abs(segment.offset_at(0.0) - segment.frequency_step)
+        total = total + segment.duration * (np.maximum(low, high) + sweep)
     return total
 
 

@@ -50,12 +50,10 @@ class ResonantFringe:
         return self.spread(self.clock.steering.scale_for(*self.clock.pulses(self.loop)))
 
     def fringe(self, xi: Array, points: Array, flaws: Array | None = None) -> Array:
-        """``flaws`` scales the light shift, step and chirp, from 0 (ideal) to 1 (as written)."""
+        """``flaws`` scales the imperfections, from 0 (ideal) to 1 (as written)."""
         clock = take(self.clock, points)
         if flaws is not None:
-            clock = clock.map_pulses(
-                lambda pulse: pulse.scaled(light_shift=flaws, frequency_step=flaws, chirp=flaws)
-            )
+            clock = clock.map_pulses(lambda pulse: pulse.toward_ideal(flaws))
         return ErrorSignals(clock, search_engine(clock.atom)).fringe(self.loop, 0.0, xi)
 
 

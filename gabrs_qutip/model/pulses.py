@@ -76,6 +76,22 @@ class Segment(Batchable):
         """Ω₀∫f dt."""
         return self.rabi * self.duration * self.shape.mean
 
+    @property
+    def is_steady(self) -> bool:
+        """Whether nothing changes while it lasts."""
+        return self.waveform.is_constant and not np.any(self.chirp)
+
+    def offset_at(self, x: Real) -> Real:
+        """The laser's offset after the fraction x. It is largest at one of the ends."""
+        return self.frequency_step + self.chirp * (x - 0.5)
+
+    def part(self, index: int, parts: int, **shapes: Any) -> Segment:
+        """One of so many equal parts, given its ``shapes``."""
+        step, length = self.offset_at((index + 0.5) / parts), self.duration / parts
+        return replace(
+            self, duration=length, frequency_step=step, chirp=self.chirp / parts, **shapes
+        )
+
 
 @dataclass(frozen=True, eq=False, init=False)
 class Pulse(Batchable):
@@ -215,6 +231,10 @@ class Pulse(Batchable):
     def offset(self, **amounts: Real) -> Pulse:
         """Add to numbers in every segment, as in ``offset(phase=0.1)``."""
         return self._combined(np.add, amounts)
+
+    def toward_ideal(self, share: Real) -> Pulse:
+        """With that share of all that detunes the atoms: 1 as written, and 0 for an ideal pulse."""
+        return self.scaled(light_shift=share, frequency_step=share, chirp=share)
 
     def at_intensity(self, factor: Real) -> Pulse:
         """With the light shift times ``factor``, and the Rabi frequency times its root."""

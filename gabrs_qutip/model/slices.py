@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -25,13 +24,7 @@ def _part(segment: Segment, index: int, parts: int) -> Segment:
         for name in ("shape", "phase_profile", "shift_profile")
         if (shape := getattr(segment, name)) is not None
     }
-    return replace(
-        segment,
-        duration=segment.duration / parts,
-        frequency_step=segment.frequency_step + segment.chirp * ((index + 0.5) / parts - 0.5),
-        chirp=segment.chirp / parts,
-        **shapes,  # type: ignore[arg-type]
-    )
+    return segment.part(index, parts, **shapes)
 
 
 @lru_cache(maxsize=512)

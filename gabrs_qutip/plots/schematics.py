@@ -30,7 +30,7 @@ def pulse_outline(pulse: Pulse) -> Array:
             start + x * segment.duration,
             segment.rabi * channels[FIELD],
             segment.light_shift * channels[SHIFT],
-            segment.frequency_step + segment.chirp * (x - 0.5),
+            segment.offset_at(x),
             segment.phase + (np.zeros_like(x) if form.phase is None else form.phase(x)),
         )
         columns.append(np.array(rows))

@@ -29,32 +29,21 @@ class Table:
     error: float
 
 
-class RealBasis:
-    """Re ρ + Im ρ of the reachable elements: as many real numbers, which fix a Hermitian ρ."""
-
-    def __init__(self, system: Reachable) -> None:
-        self.system, levels = system, system.whole.levels
-        mirrored = np.searchsorted(
-            system.kept, system.kept % levels * levels + system.kept // levels
-        )
-        identity = np.eye(system.size)
-        self.states = ((1 + 1j) * identity + (1 - 1j) * identity[mirrored]) / 2
-
-    def propagators(
-        self, segment: Segment, detunings: Array, fields: Array, counting: bool
-    ) -> Array:
-        """Matrices that act on rows, with shape (detunings, fields, size, size)."""
-        shape = (len(detunings), len(fields), self.system.size)
-        detuning, field = (
-            np.broadcast_to(a, shape).ravel() for a in (detunings[:, None, None], fields[:, None])
-        )
-        if segment.rabi or segment.light_shift or segment.chirp or counting:
-            pulse = Pulse([segment]).at_intensity(field**2)
-            step = self.system.pulse(pulse, detuning, detuning.size, counting=counting)
-        else:
-            step = self.system.dark(segment.duration, detuning + segment.frequency_step)
-        states = step(np.tile(self.states, (shape[0] * shape[1], 1)))
-        return np.asarray(states.real + states.imag).reshape(*shape, -1)
+def propagators(
+    system: Reachable, segment: Segment, detunings: Array, fields: Array, counting: bool
+) -> Array:
+    """Matrices that act on rows in the real basis, with shape (detunings, fields, size, size)."""
+    shape = (len(detunings), len(fields), system.size)
+    detuning, field = (
+        np.broadcast_to(a, shape).ravel() for a in (detunings[:, None, None], fields[:, None])
+    )
+    if segment.rabi or segment.light_shift or not segment.is_steady or counting:
+        pulse = Pulse([segment]).at_intensity(field**2)
+        step = system.pulse(pulse, detuning, detuning.size, counting=counting)
+    else:
+        step = system.dark(segment.duration, detuning + segment.frequency_step)
+    states = step(np.tile(system.basis, (shape[0] * shape[1], 1)))
+    return np.asarray(states.real + states.imag).reshape(*shape, -1)
 
 
 def tabulate(exact: Callable[[list[Array]], Array], box: Array, rounding: float) -> Table | None:

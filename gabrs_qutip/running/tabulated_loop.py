@@ -19,7 +19,7 @@ from gabrs_qutip.engines.liouvillian import liouvillian_of
 from gabrs_qutip.equality import same_values
 from gabrs_qutip.model.pulses import Pulse, Segment
 from gabrs_qutip.running.servo import Control, detect, is_in_reach, outputs, steer
-from gabrs_qutip.running.tables import MOST_NODES, RealBasis, Table, tabulate
+from gabrs_qutip.running.tables import MOST_NODES, Table, propagators, tabulate
 from gabrs_qutip.running.timeline import Timeline, halves
 
 _MOST_ENTRIES = (
@@ -46,9 +46,9 @@ class TabulatedCycles:
         counted, left = cycle.clock.atom.counted_and_left()
         initial = np.array([liouvillian_of(shot.atom).initial for shot in cycle.shots])
         system = Reachable(liouvillian_of(counted), np.abs(initial).sum(axis=0) > 0)
-        self._basis = RealBasis(system)
+        self._system = system
         initial = initial[list(cycle.order)][:, system.kept]
-        states, nothing = self._basis.states, np.zeros_like(self._basis.states)
+        states, nothing = system.basis, np.zeros_like(system.basis)
         self._atoms = _Atoms(
             initial.real + initial.imag,
             np.tile((initial.real + initial.imag)[0], (len(cycle.groups) * keep_atoms, 1)),
@@ -67,9 +67,7 @@ class TabulatedCycles:
 
     @property
     def fits_in_memory(self) -> bool:
-        return (
-            len(self._boxes) * len(self._atoms.shares) * self._basis.system.size**2 <= _MOST_ENTRIES
-        )
+        return len(self._boxes) * len(self._atoms.shares) * self._system.size**2 <= _MOST_ENTRIES
 
     def __call__(
         self, control: Control, rng: Generator, steered: Array, laser: Array, intensity: Array
@@ -88,7 +86,7 @@ class TabulatedCycles:
                 np.cumsum([0, *(len(table.degrees) for table in tables)]),
                 np.concatenate([table.degrees for table in tables]),
                 np.concatenate([table.matrices for table in tables]).reshape(
-                    -1, len(self._atoms.shares), self._basis.system.size**2
+                    -1, len(self._atoms.shares), self._system.size**2
                 ),
             )
             done += _run_cycles(
@@ -132,7 +130,7 @@ class TabulatedCycles:
         timeline, groups, size = (
             self._timeline,
             self._timeline.cycle.groups,
-            self._basis.system.size,
+            self._system.size,
         )
         is_wait = place == len(timeline.at_lock[kind])
         if is_wait and not (timeline.dead_time and self._atoms.kept.size):
@@ -146,7 +144,7 @@ class TabulatedCycles:
         def exact(nodes: list[Array]) -> Array:
             values = [
                 [
-                    self._basis.propagators(seen, nodes[0], nodes[1], is_read and not is_wait)
+                    propagators(self._system, seen, nodes[0], nodes[1], is_read and not is_wait)
                     for rabi, shift, _ in groups.tolist()
                     for seen in Pulse([segment(xi)]).scaled(rabi=rabi, light_shift=shift).segments
                 ]
@@ -162,7 +160,7 @@ class TabulatedCycles:
             [box[0], box[1] if is_lit else (1, 1), box[2] if is_steered else (low, low)]
         )
         # An exponential loses digits in step with the decay that it spans, unless it is dark.
-        decay = np.abs(self._basis.system.terms[0]).max() * float(middle.duration)
+        decay = np.abs(self._system.terms[0]).max() * float(middle.duration)
         return tabulate(exact, ranges, 2e-16 * decay * is_lit)
 
 

@@ -202,7 +202,7 @@ class _Strengths:
             if 0 <= x <= 1 + 1e-12:
                 field, phase, shift = segment.waveform.at(min(x, 1.0))
                 rabi = cmath.rect(segment.rabi * field, -segment.phase - phase)
-                offset = float(segment.frequency_step + segment.chirp * (x - 0.5))
+                offset = float(segment.offset_at(x))
                 sizes = (segment.light_shift * shift, segment.rabi * field)
                 return rabi.real, rabi.imag, *map(float, sizes), offset
             t -= float(segment.duration)

@@ -144,12 +144,12 @@ def _name(value: FunctionType | type) -> str:
 def _class(kind: type) -> Iterable[object]:
     if is_library_name(kind) or not kind.__flags__ & _MADE_AT_RUN_TIME:
         return [_name(kind)]
-    own = {
+    members = {
         name: member
         for name, member in vars(kind).items()
         if callable(member) or not name.startswith(("__", "_abc_"))
     }
-    return kind.__qualname__, kind.__bases__, own
+    return kind.__qualname__, kind.__bases__, members
 
 
 def _function(function: FunctionType) -> Iterator[object]:

@@ -31,10 +31,10 @@ def is_users(module_name: object) -> bool:
 def is_library_name(value: Any) -> bool:
     """Whether a function or class is just what a library holds under its name."""
     module = getattr(value, "__module__", None) or ""
-    found = sys.modules.get(module)
+    holder = sys.modules.get(module)
     for name in getattr(value, "__qualname__", "").split("."):
-        found = getattr(found, name, None)
-    return found is value and not is_users(module)
+        holder = getattr(holder, name, None)
+    return holder is value and not is_users(module)
 
 
 @cache
@@ -52,7 +52,7 @@ def _is_library(folder: Path, package: str) -> bool:
 @cache
 def _installed_in(folder: Path) -> set[str]:
     # Only an installer writes a RECORD; a checkout's egg-info has none.
-    records = (found.read_text("RECORD") or "" for found in distributions(path=[str(folder)]))
+    records = (package.read_text("RECORD") or "" for package in distributions(path=[str(folder)]))
     return {line.split(",")[0].split("/")[0] for text in records for line in text.splitlines()}
 
 

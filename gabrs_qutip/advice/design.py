@@ -74,8 +74,8 @@ class Design(ComparedByValue):
     @property
     def confirmed(self) -> bool:
         """Whether the run held its lock, and is within 10 % plus its interval of the prediction."""
-        found, low, high = self.simulated
-        return self.held_lock and abs(found - self.predicted) < 0.1 * found + high - low
+        deviation, low, high = self.simulated
+        return self.held_lock and abs(deviation - self.predicted) < 0.1 * deviation + high - low
 
 
 @dataclass(frozen=True)
@@ -246,7 +246,7 @@ def _confirm(
         return (math.nan,) * 3, math.nan, bool(result["held_lock"])
     at = result.sel(tau=wanted, method="nearest")
     tau = float(at["tau"])
-    found, low, high = (
+    deviation, low, high = (
         math.tau * float(at[f"allan_{name}_hz"]) for name in ("deviation", "low", "high")
     )
-    return (found, low, high), tau, bool(result["held_lock"])
+    return (deviation, low, high), tau, bool(result["held_lock"])

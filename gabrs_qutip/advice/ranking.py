@@ -122,8 +122,8 @@ def recommend(outcomes: dict[str, Candidate | NoLockError]) -> tuple[str | None,
             )
     chosen = min(left, key=lambda name: left[name].imbalance)
     for name in set(left) - {chosen}:
-        own, best = (left[key].imbalance / math.tau for key in (name, chosen))
-        sizes = f"{own:.2g} Hz against {best:.2g} Hz"
+        imbalance, best = (left[key].imbalance / math.tau for key in (name, chosen))
+        sizes = f"{imbalance:.2g} Hz against {best:.2g} Hz"
         why = f"is as quiet, but 1 % of pulse area between its sequences shifts it by {sizes}"
-        drop(name, why if own > 1.1 * best else "is about as good on every count")
+        drop(name, why if imbalance > 1.1 * best else "is about as good on every count")
     return chosen, sorted(reasons)

@@ -159,13 +159,15 @@ def _by_qutip(draw: _Draw) -> list[Array]:
     def evolved(
         one: TwoLevelAtom, detuning: float, length: float, pulse: Pulse | None = None
     ) -> Array:
-        own = one.operators()
+        operators = one.operators()
         # A high-order integrator misjudges its error across a kink, so it stops at each.
         kinks = () if pulse is None else pulse.segments[0].shape.kinks
         times = length * np.array([0, *kinks, 1])
         options = OPTIONS | {"store_states": True, "max_step": np.diff(times).min() / 4}
-        hamiltonian = own.hamiltonian(detuning, pulse)
-        steps = qutip.propagator(hamiltonian, times, c_ops=list(own.collapse), options=options)
+        hamiltonian = operators.hamiltonian(detuning, pulse)
+        steps = qutip.propagator(
+            hamiltonian, times, c_ops=list(operators.collapse), options=options
+        )
         return _block(steps[-1])
 
     def through(pulse: Pulse, detuning: float) -> Array:
@@ -181,12 +183,12 @@ def _by_qutip(draw: _Draw) -> list[Array]:
     dark = evolved(atom, delta, time)
     difference = jump(draw.plus) - jump(draw.minus)
     error = draw.signal(second @ difference @ dark @ first)
-    own = atom.operators()
-    midway = own.hamiltonian(delta, draw.first)(draw.first.segments[0].duration / 2)
+    operators = atom.operators()
+    midway = operators.hamiltonian(delta, draw.first)(draw.first.segments[0].duration / 2)
     late, early = (evolved(atom, delta, t) for t in (time - draw.jump_time, draw.jump_time))
     resonant = difference @ evolved(atom, 0.0, time) @ through(draw.first, 0.0)
     return [
-        _block(qutip.liouvillian(midway, list(own.collapse))),
+        _block(qutip.liouvillian(midway, list(operators.collapse))),
         np.array([first, second]),
         draw.signal(second @ dark @ first),
         error,

@@ -37,8 +37,10 @@ def budget(file: File, target: Target = None, as_json: AsJson = False) -> None:
     experiment = load_experiment(file)
     goal = _target(experiment, target)
     with located(f"{file}: "), json_without_lock(as_json):
-        found = error_budget(experiment.clock, experiment.uncertainties, target=goal, progress=True)
-    data = budget_data(found)
+        result = error_budget(
+            experiment.clock, experiment.uncertainties, target=goal, progress=True
+        )
+    data = budget_data(result)
     if as_json:
         print_json(data)
         return

@@ -28,10 +28,10 @@ def init(
 
     name = preset.lower().replace("_", "-")
     # The element alone, as in "yb", is enough.
-    found = [known for known in _PRESETS if name in (known, *known.split("-"))]
-    if len(found) != 1:
+    matches = [known for known in _PRESETS if name in (known, *known.split("-"))]
+    if len(matches) != 1:
         raise InputError(f"PRESET must be one of {', '.join(_PRESETS)}; got {preset!r}")
-    write_new(out, _PRESETS[found[0]].read_text(encoding="utf-8"))
+    write_new(out, _PRESETS[matches[0]].read_text(encoding="utf-8"))
     if as_json:
-        print_json({"preset": found[0], "out": str(out)})
+        print_json({"preset": matches[0], "out": str(out)})
     tell(f"Wrote {out}. Edit it, then run: gabrs report {out}")

@@ -51,52 +51,52 @@ def designed(experiment: Experiment, *, progress: bool = False) -> dict[str, Any
     if not experiment.has_noise:
         raise InputError("design needs noise: add [detection], [laser_noise] or [intensity_noise]")
     written = experiment.running
-    found = design(written, **experiment.options("design"), progress=progress)
+    best = design(written, **experiment.options("design"), progress=progress)
     try:
         as_written = predict(written)
     except NoLockError:
         as_written = None
-    simulated, low, high = found.simulated
+    simulated, low, high = best.simulated
     return {
-        "recommended": prediction_data(found.running, found.prediction),
-        "ratio": found.ratio,
-        "limited_by": found.limited_by,
+        "recommended": prediction_data(best.running, best.prediction),
+        "ratio": best.ratio,
+        "limited_by": best.limited_by,
         "as_written": prediction_data(written, as_written),
-        "ramsey": found.ramsey and prediction_data(found.ramsey, found.ramsey_prediction),
-        "stability_lost": found.stability_lost,
+        "ramsey": best.ramsey and prediction_data(best.ramsey, best.ramsey_prediction),
+        "stability_lost": best.stability_lost,
         "simulation": {
             **shift_in_both_units(written.clock, "allan_deviation", simulated),
-            **shift_in_both_units(written.clock, "predicted", found.predicted),
+            **shift_in_both_units(written.clock, "predicted", best.predicted),
             "interval_hz": [low / math.tau, high / math.tau],
-            "tau_s": found.simulated_at,
-            "held_lock": found.held_lock,
-            "confirmed": found.confirmed,
+            "tau_s": best.simulated_at,
+            "held_lock": best.held_lock,
+            "confirmed": best.confirmed,
         },
     }
 
 
-def _gain(name: str, own: dict[str, Any]) -> str:
-    if own[name] is None:
+def _gain(name: str, prediction: dict[str, Any]) -> str:
+    if prediction[name] is None:
         return "–"
-    low, high = own["gain_ranges"][name]
-    return f"{own[name]:.3g} " + (
+    low, high = prediction["gain_ranges"][name]
+    return f"{prediction[name]:.3g} " + (
         "(never stable)" if math.isnan(low) else f"(stable {low:.2g} to {high:.3g})"
     )
 
 
-def _column(own: dict[str, Any] | None) -> dict[str, str]:
-    if own is None:
+def _column(prediction: dict[str, Any] | None) -> dict[str, str]:
+    if prediction is None:
         return {}
     return {
-        "Dark times": ", ".join(f"{time:.3g} s" for time in own["dark_times_s"]) or "–",
-        "Order of shots": own["order"] or "–",
-        "Cycle": f"{own['cycle_s']:.3g} s",
-        **{name.replace("_", " ").capitalize(): _gain(name, own) for name in _GAINS},
-        "Time constants": ", ".join(f"{time:.3g} s" for time in own["time_constants_s"]),
-        "Phase error, rms": f"{own['excursion_rad']:.2g} rad; "
-        f"in ξ {own['concomitant_excursion_rad']:.2g}",
-        **{f"{title}, at 1 s": shift_text(own, name) for name, title in _LIMITS.items()},
-        "Shift from drifts": shift_text(own, "drift_bias"),
+        "Dark times": ", ".join(f"{time:.3g} s" for time in prediction["dark_times_s"]) or "–",
+        "Order of shots": prediction["order"] or "–",
+        "Cycle": f"{prediction['cycle_s']:.3g} s",
+        **{name.replace("_", " ").capitalize(): _gain(name, prediction) for name in _GAINS},
+        "Time constants": ", ".join(f"{time:.3g} s" for time in prediction["time_constants_s"]),
+        "Phase error, rms": f"{prediction['excursion_rad']:.2g} rad; "
+        f"in ξ {prediction['concomitant_excursion_rad']:.2g}",
+        **{f"{title}, at 1 s": shift_text(prediction, name) for name, title in _LIMITS.items()},
+        "Shift from drifts": shift_text(prediction, "drift_bias"),
     }
 
 

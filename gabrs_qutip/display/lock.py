@@ -41,32 +41,32 @@ def lock_summary(
         "trace_reduction": None,
     }
     try:
-        found = lock(clock, engine=engine, method=method, cycles=cycles)
+        settled = lock(clock, engine=engine, method=method, cycles=cycles)
     except NoLockError as error:
         summary.update(reason=error.reason, message=str(error), contraction=error.contraction)
         return summary, error
     summary.update(
         locked=True,
-        clock_shift_hz=found.shift_hz,
-        fractional_shift=found.fractional_shift,
-        resolution_hz=found.resolution / math.tau,
-        fractional_resolution=fractional(clock, found.resolution),
-        slope_long_per_hz=float(found.slopes[0, 0]) * math.tau,
-        residuals=list(found.residuals[: len(clock.protocol.loops)]),
+        clock_shift_hz=settled.shift_hz,
+        fractional_shift=settled.fractional_shift,
+        resolution_hz=settled.resolution / math.tau,
+        fractional_resolution=fractional(clock, settled.resolution),
+        slope_long_per_hz=float(settled.slopes[0, 0]) * math.tau,
+        residuals=list(settled.residuals[: len(clock.protocol.loops)]),
     )
     if clock.has_two_loops:
         summary.update(
-            concomitant=found.concomitant / size,
-            contraction=found.contraction,
-            slope_short_per_unit=float(found.slopes[1, 1]) * size,
+            concomitant=settled.concomitant / size,
+            contraction=settled.contraction,
+            slope_short_per_unit=float(settled.slopes[1, 1]) * size,
         )
-    if found.reduction_bound:
+    if settled.reduction_bound:
         whole = signal_pair(clock, clock.atom.fastest_engine)
-        detuning, xi = np.reshape(found.point, (2, 1))
-        left = whole(detuning, xi, np.zeros(1, dtype=int))[:, 0] - found.residuals
-        reach = np.abs(np.linalg.inv(found.slopes)).sum(axis=1) * found.reduction_bound
+        detuning, xi = np.reshape(settled.point, (2, 1))
+        left = whole(detuning, xi, np.zeros(1, dtype=int))[:, 0] - settled.residuals
+        reach = np.abs(np.linalg.inv(settled.slopes)).sum(axis=1) * settled.reduction_bound
         summary["trace_reduction"] = {
-            "signal_bound": found.reduction_bound,
+            "signal_bound": settled.reduction_bound,
             "clock_shift_bound_hz": reach[0] / math.tau,
             "concomitant_bound": reach[1] / size,
             "signal_difference": np.abs(left).max(),
@@ -97,15 +97,15 @@ def lock_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
             return "0 Hz"
         return f"{hertz:.6g} Hz" + ("" if fraction is None else f" (fractional {fraction:.3g})")
 
-    own = shift(summary["clock_shift_hz"], summary["fractional_shift"])
+    clock_shift = shift(summary["clock_shift_hz"], summary["fractional_shift"])
     if not resolved(summary["clock_shift_hz"], summary["resolution_hz"]):
-        own = f"no shift above the numerical resolution, {summary['resolution_hz']:.1g} Hz"
+        clock_shift = f"no shift above the numerical resolution, {summary['resolution_hz']:.1g} Hz"
         if summary["fractional_resolution"] is not None:
-            own += f" (fractional {summary['fractional_resolution']:.1g})"
+            clock_shift += f" (fractional {summary['fractional_resolution']:.1g})"
     unit = summary["concomitant_unit"]
     ramsey = shift(summary["single_loop_shift_hz"], summary["single_loop_fractional_shift"])
     rows = [
-        ("Clock shift δ", own),
+        ("Clock shift δ", clock_shift),
         ("Plain Ramsey shift", ramsey),
         ("Slope ∂S₁/∂δ", f"{summary['slope_long_per_hz']:.4g} per Hz"),
         ("Engine", summary["engine"]),

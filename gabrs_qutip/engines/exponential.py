@@ -169,9 +169,9 @@ class Reachable:
         def one_by_one(states: Array) -> Array:
             rows = []
             for n, state in enumerate(self._expanded(states)):
-                own, delta, alpha = flat_part((segment, detuning, jump), (size,), n % size)
+                single, delta, alpha = flat_part((segment, detuning, jump), (size,), n % size)
                 solver = mesolve.Propagator(
-                    self.whole, Pulse([own]), float(delta), float(alpha), counting=counting
+                    self.whole, Pulse([single]), float(delta), float(alpha), counting=counting
                 )
                 rows.append(solver(state)[self.kept])
             return np.array(rows)

@@ -27,22 +27,24 @@ class Liouvillian:
 
     @without_rounding()
     def __init__(self, atom: Atom) -> None:
-        self.atom = own = atom.operators()
-        self.levels = own.levels + own.integrated
+        self.atom = operators = atom.operators()
+        self.levels = operators.levels + operators.integrated
 
         def term(hamiltonian: Qobj, collapse: tuple[Qobj, ...] = ()) -> Array:
             jumps = [Qobj(self.padded(jump)) for jump in collapse]
             return np.asarray(qutip.liouvillian(Qobj(self.padded(hamiltonian)), jumps).full())
 
-        self.free = term(own.static, tuple(own.collapse))
-        self.detuning = term(-own.detuning)
-        self.shift = term(own.shift)
-        self.real = term(-0.5 * (own.drive + own.drive.dag()))
-        self.imaginary = term(-0.5j * (own.drive - own.drive.dag()))
-        self.reference = term(-0.5 * (own.reference_drive + own.reference_drive.dag()))
-        self.initial = self.padded(own.initial).ravel("F")
-        self.observable = self.padded(own.observable).ravel()
-        self.survivors = None if own.normalise_by is None else self.padded(own.normalise_by).ravel()
+        self.free = term(operators.static, tuple(operators.collapse))
+        self.detuning = term(-operators.detuning)
+        self.shift = term(operators.shift)
+        self.real = term(-0.5 * (operators.drive + operators.drive.dag()))
+        self.imaginary = term(-0.5j * (operators.drive - operators.drive.dag()))
+        self.reference = term(-0.5 * (operators.reference_drive + operators.reference_drive.dag()))
+        self.initial = self.padded(operators.initial).ravel("F")
+        self.observable = self.padded(operators.observable).ravel()
+        self.survivors = (
+            None if operators.normalise_by is None else self.padded(operators.normalise_by).ravel()
+        )
 
         # Usually the detuning only turns each element of ρ, and commutes with the rest.
         turning = np.diag(self.detuning)

@@ -30,7 +30,7 @@ def reduction_bound(atom: Atom, sequence: RamseySequence, detuning: float) -> fl
 
 def _norms(atom: Atom) -> tuple[float, ...]:
     """Trace-norm bounds on the Liouvillian's terms per rad/s, and the observable's norm."""
-    own = atom.operators()
+    operators = atom.operators()
 
     def norm(operator: Any) -> float:
         return float(np.linalg.norm(operator.full(), 2))
@@ -38,13 +38,14 @@ def _norms(atom: Atom) -> tuple[float, ...]:
     def spread(operator: Any) -> float:
         return float(np.ptp(operator.eigenenergies()))
 
-    decay = sum(2 * norm(jump) ** 2 for jump in own.collapse)
-    quadratures = (own.drive + own.drive.dag(), 1j * (own.drive - own.drive.dag()))
+    decay = sum(2 * norm(jump) ** 2 for jump in operators.collapse)
+    drive = operators.drive
+    quadratures = (drive + drive.dag(), 1j * (drive - drive.dag()))
     return (
         sum(map(spread, quadratures)) / 2,
-        spread(own.shift),
-        spread(own.reference_drive + own.reference_drive.dag()) / 2,
-        spread(own.detuning),
-        spread(own.static) + decay,
-        norm(own.observable),
+        spread(operators.shift),
+        spread(operators.reference_drive + operators.reference_drive.dag()) / 2,
+        spread(operators.detuning),
+        spread(operators.static) + decay,
+        norm(operators.observable),
     )

@@ -108,11 +108,11 @@ def parse_quantity(given: object, kind: Kind) -> float:
             f'must be a rate, and Hz is ambiguous: write "{value(cycles[0], 1.0):.12g} /s" for '
             f'an inverse lifetime, or "{value(*cycles):.12g} /s" for 2π times a linewidth; {got}'
         )
-    found = _lookup(unit, kind)
-    if found is None:
+    conversion = _lookup(unit, kind)
+    if conversion is None:
         case = " (case matters in m and M)" if unit.lower() in ("mhz", "ms") else ""
         raise InputError(f"must be {_described(kind)}{case}; {got}")
-    if not math.isfinite(result := value(*found)):
+    if not math.isfinite(result := value(*conversion)):
         raise InputError(f"must be finite; {got}")
     return result
 

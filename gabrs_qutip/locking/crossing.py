@@ -51,18 +51,18 @@ def nearest_joint_lock(clock: Clock, centre: float, scales: Array) -> Array:
     roots = newton(
         signal_pair(clock, engine), starts, np.ones_like(starts) * scales[:, None], least_y=least
     )
-    found = roots.point[:, roots.status == Status.LOCKED]
+    locks = roots.point[:, roots.status == Status.LOCKED]
     for loop in (LONG, SHORT):
-        if found.size:
-            contrast = np.abs(ErrorSignals(clock, engine).fringe(loop, found[0], found[1]))
+        if locks.size:
+            contrast = np.abs(ErrorSignals(clock, engine).fringe(loop, locks[0], locks[1]))
             strong = contrast > _LEAST_CONTRAST * contrast.max()
-            found = found[:, strong & ~_beside_false_root(clock, loop, centre, found[1], scales[1])]
-    fringes = np.abs(found[0] * (clock.dark_times[0] - clock.dark_times[1])) / math.pi
+            locks = locks[:, strong & ~_beside_false_root(clock, loop, centre, locks[1], scales[1])]
+    fringes = np.abs(locks[0] * (clock.dark_times[0] - clock.dark_times[1])) / math.pi
     # A start may point to a lock beyond the central fringe.
-    asked_for = (clock.start is not None) & (np.abs(found[1] - centre) < 0.02 * scales[1])
+    asked_for = (clock.start is not None) & (np.abs(locks[1] - centre) < 0.02 * scales[1])
     for wanted in (asked_for & (fringes < 0.9), fringes < 0.5, fringes < 1):
         if wanted.any():
-            return np.asarray(found[:, wanted][:, np.abs(found[1, wanted] - centre).argmin()])
+            return np.asarray(locks[:, wanted][:, np.abs(locks[1, wanted] - centre).argmin()])
     return np.full(2, np.nan)
 
 

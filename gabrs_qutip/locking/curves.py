@@ -44,16 +44,16 @@ def lock_curve(
             locks.append(lock_batch(clock, engine=engine))
             continue
         if np.isnan(xi):
-            found = float(find_branch(clock, SHORT, 1).xi[0])
+            root = float(find_branch(clock, SHORT, 1).xi[0])
         elif value == anchor:
-            found = xi
+            root = xi
         else:
-            found = _carried(build, anchor, value, xi, slope, longest)
-            slope = slope if np.isnan(found) else (found - xi) / (value - anchor)
-        if not np.isnan(found):
-            anchor, xi = value, found
+            root = _carried(build, anchor, value, xi, slope, longest)
+            slope = slope if np.isnan(root) else (root - xi) / (value - anchor)
+        if not np.isnan(root):
+            anchor, xi = value, root
         one = lock_batch(clock if np.isnan(xi) else clock.replace(start=xi), engine=engine)
-        locks.append(_OFF_BRANCH if np.isnan(found) and one.status == Status.LOCKED else one)
+        locks.append(_OFF_BRANCH if np.isnan(root) and one.status == Status.LOCKED else one)
     return Locks(*(np.array([getattr(one, f.name) for one in locks]) for f in fields(Locks)))
 
 
@@ -66,11 +66,11 @@ def _carried(
     longest: float,
 ) -> float:
     def locate(part: Array, guess: Array, _: Array) -> Array:
-        found = nearest_lock(
+        root = nearest_lock(
             ResonantFringe(build(begin + float(part[0]) * (end - begin)), SHORT, 1), guess
         ).xi
         # A branch may pass through a point with no signal, as the duration does at zero shift.
-        return np.where(np.isnan(found) & (part < 1), guess, found)
+        return np.where(np.isnan(root) & (part < 1), guess, root)
 
     scale = ResonantFringe(build(begin), SHORT, 1).scale
     stride = np.array([min(1.0, longest / abs(end - begin))])

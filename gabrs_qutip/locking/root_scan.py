@@ -67,20 +67,20 @@ def nearest_lock(resonance: ResonantFringe, centre: Array) -> Branch:
         distance = np.nan_to_num(np.abs(roots - centre[open_, None]), nan=np.inf)
         rows = np.arange(open_.size)
         best, nearest = np.where(true, distance, np.inf).argmin(axis=1), distance.argmin(axis=1)
-        found = true[rows, best] & ~flat
+        locked = true[rows, best] & ~flat
         if reach != _SCAN_REACHES[-1]:
             # A verdict needs the root's surroundings, which the edge of a scan cuts off.
-            found &= (
+            locked &= (
                 distance[rows, best] < (reach - _DIP_REACH) * _SCAN_STEP * resonance.scale[open_]
             )
-        xi[open_[found]] = roots[rows, best][found]
+        xi[open_[locked]] = roots[rows, best][locked]
         false_root[open_] = np.where(true[rows, nearest] | flat, np.nan, roots[rows, nearest])
         status[open_] = np.select(
-            [found, flat, np.isfinite(false_root[open_])],
+            [locked, flat, np.isfinite(false_root[open_])],
             [Status.LOCKED, Status.NO_SLOPE, Status.FALSE_ROOT],
             Status.NO_ROOT,
         )
-        open_ = open_[~found]
+        open_ = open_[~locked]
         if not open_.size:
             break
     return Branch(xi, status, false_root)
@@ -133,11 +133,11 @@ def _roots_in_cells(fringe: Array) -> tuple[Array, Array]:
     part, contrast = np.full((2, len(fringe), 2 * here.shape[1]), np.nan)
     ends = (crossed.argmax(axis=1), _FINE - 1 - crossed[:, ::-1].argmax(axis=1))
     for slot, at in enumerate(ends):
-        own = np.flatnonzero(crossed.sum(axis=1) > slot)
-        low, high = fine[own, at[own]], fine[own, at[own] + 1]
+        rooted = np.flatnonzero(crossed.sum(axis=1) > slot)
+        low, high = fine[rooted, at[rooted]], fine[rooted, at[rooted] + 1]
         across = low.real / (low.real - high.real)
-        part[rows[own], 2 * cells[own] + slot] = (at[own] + across) / _FINE
-        contrast[rows[own], 2 * cells[own] + slot] = np.abs(low + across * (high - low))
+        part[rows[rooted], 2 * cells[rooted] + slot] = (at[rooted] + across) / _FINE
+        contrast[rows[rooted], 2 * cells[rooted] + slot] = np.abs(low + across * (high - low))
     return part, contrast
 
 

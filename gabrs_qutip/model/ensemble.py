@@ -66,15 +66,15 @@ class Ensemble:
         if self._groups is not None:
             return self._groups
         assert self._gaussian is not None
-        rabi, shared, own, order = self._gaussian
+        rabi, shared, apart, order = self._gaussian
         area, phase = np.max([_turns(sequence) for sequence in sequences], axis=0)
         (x, wx), (y, wy) = (
             _nodes((order or _order_for(turn)) if used else 1)
-            for used, turn in ((rabi, rabi * area + abs(shared) * phase), (own, own * phase))
+            for used, turn in ((rabi, rabi * area + abs(shared) * phase), (apart, apart * phase))
         )
         # A negative field has the opposite phase in both pulses, which changes no population.
         groups = _table(
-            np.abs(1 + rabi * x[:, None]), 1 + shared * x[:, None] + own * y, np.outer(wx, wy)
+            np.abs(1 + rabi * x[:, None]), 1 + shared * x[:, None] + apart * y, np.outer(wx, wy)
         )
         return np.asarray(groups[groups[:, 2] > 1e-4 * _TOLERANCE])
 

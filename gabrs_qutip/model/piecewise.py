@@ -60,11 +60,11 @@ class Piecewise:
 
     def peak(self) -> float:
         """The largest magnitude of the first channel."""
-        own = self.coefficients[:, 0]
-        ends = np.abs(polynomial.polyval(np.array([-1.0, 1.0]), own.T))
+        coefficients = self.coefficients[:, 0]
+        ends = np.abs(polynomial.polyval(np.array([-1.0, 1.0]), coefficients.T))
         best = float(ends.max())
-        if own.shape[1] > 2:
-            for row in own[np.abs(own).sum(axis=1) > best]:
+        if coefficients.shape[1] > 2:
+            for row in coefficients[np.abs(coefficients).sum(axis=1) > best]:
                 turns = np.clip(polynomial.polyroots(polynomial.polyder(row)).real, -1, 1)
                 best = float(np.abs(polynomial.polyval(turns, row)).max(initial=best))
         return best

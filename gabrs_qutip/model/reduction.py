@@ -88,11 +88,11 @@ class _Block:
 
 
 def _project(table: Piecewise, first: int, last: int) -> _Block:
-    own, knots = table.coefficients[first:last], table.knots[first : last + 1]
-    nodes, weights = legendre.leggauss((own.shape[2] + _DEGREE) // 2 + 1)
+    pieces, knots = table.coefficients[first:last], table.knots[first : last + 1]
+    nodes, weights = legendre.leggauss((pieces.shape[2] + _DEGREE) // 2 + 1)
     widths, span = np.diff(knots)[:, None], knots[-1] - knots[0]
     offsets, weights = widths * (nodes + 1) / 2, widths * weights / 2
-    values = np.vander(nodes, own.shape[2], increasing=True) @ own.swapaxes(1, 2)
+    values = np.vander(nodes, pieces.shape[2], increasing=True) @ pieces.swapaxes(1, 2)
     basis = legendre.legvander(2 * (knots[:-1, None] - knots[0] + offsets) / span - 1, _DEGREE)
     moments = np.tensordot(basis * weights[..., None], values, axes=([0, 1], [0, 1]))
     series = moments * (2 * np.arange(_DEGREE + 1)[:, None] + 1) / span

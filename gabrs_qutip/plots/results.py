@@ -27,8 +27,8 @@ def axis_label(data: xr.DataArray) -> str:
     name = str(data.name).removesuffix("_hz").removesuffix("_per").removesuffix("_per_unit")
     unit = str(data.attrs.get("units", ""))
     if "concomitant_unit" in unit:
-        own = data.coords["concomitant_unit"].values
-        unit = unit.replace("concomitant_unit", " or ".join(np.atleast_1d(own)))
+        xi_units = data.coords["concomitant_unit"].values
+        unit = unit.replace("concomitant_unit", " or ".join(np.atleast_1d(xi_units)))
     return literal(name.replace("_", " ") + (f" ({unit})" if unit not in ("", "1") else ""))
 
 

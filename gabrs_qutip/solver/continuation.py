@@ -41,20 +41,20 @@ def follow_root(
         target = np.minimum(reached[active] + size[active], 1.0)
         length = target - reached[active]
         guess = root[active] + slope[active] * length
-        found = locate(target, guess, active)
-        surprise = np.abs(found - guess) / scale[active]
+        located = locate(target, guess, active)
+        surprise = np.abs(located - guess) / scale[active]
         smooth = surprise < _SURPRISE
         accepted = smooth | (length <= _FINEST * stride[active])
 
-        found = np.where(smooth | leap, found, np.nan)
+        located = np.where(smooth | leap, located, np.nan)
 
         if period:
             leapt = accepted & ~smooth
-            leaps[active[leapt]] += period * np.round((found - guess)[leapt] / period)
+            leaps[active[leapt]] += period * np.round((located - guess)[leapt] / period)
 
         # Across a fold the old slope is a better guide than the jump.
-        slope[active[smooth]] = ((found - root[active]) / length)[smooth]
-        root[active[accepted]], reached[active[accepted]] = found[accepted], target[accepted]
+        slope[active[smooth]] = ((located - root[active]) / length)[smooth]
+        root[active[accepted]], reached[active[accepted]] = located[accepted], target[accepted]
         longer = np.where(surprise < _SURPRISE / 6, 2.0, 1.0) * size[active]
         longer = longer if grow else np.minimum(longer, stride[active])
         size[active] = np.where(accepted, longer, length / 2)

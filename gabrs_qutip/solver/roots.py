@@ -60,8 +60,8 @@ def nearest_root(
     if problems.size:
         near = far - np.sign(far)
         bracket = (np.minimum(near, far), np.maximum(near, far))
-        found = find_root(at, bracket, args=(problems,), tolerances={"xatol": tolerance}).x
+        offsets = find_root(at, bracket, args=(problems,), tolerances={"xatol": tolerance}).x
         # A ring can cross on both sides: write the nearer root last.
-        order = np.argsort(-np.nan_to_num(np.abs(found), nan=np.inf))
-        roots[problems[order]] = (centre[problems] + found * step[problems])[order]
+        order = np.argsort(-np.nan_to_num(np.abs(offsets), nan=np.inf))
+        roots[problems[order]] = (centre[problems] + offsets * step[problems])[order]
     return roots

@@ -45,26 +45,26 @@ class Checkpoint:
     def _adopt_stored(self) -> tuple[int, dict[str, str]] | None:
         """The size of chunk and the versions of the work in the folder, if it has our inputs."""
         with suppress(OSError, ValueError, KeyError, TypeError):
-            found = json.loads(self._manifest.read_bytes())
-            stored = count("chunk_size", found["chunk_size"]), dict(found["versions"])
-            if found["format"] == FORMAT and self._inputs.matches(found["inputs"]):
-                self._digest = found["inputs"]
+            manifest = json.loads(self._manifest.read_bytes())
+            stored = count("chunk_size", manifest["chunk_size"]), dict(manifest["versions"])
+            if manifest["format"] == FORMAT and self._inputs.matches(manifest["inputs"]):
+                self._digest = manifest["inputs"]
                 return stored
         return None
 
     def open(self, chunk_size: int) -> int:
         """Start the folder, or check that it belongs to these inputs. Return its size of chunk."""
         if not any(self.folder.glob("*.npz")):
-            own = {"format": FORMAT, "inputs": self._digest, "chunk_size": chunk_size}
-            write_text(self._manifest, to_json(own | {"versions": versions()}))
+            manifest = {"format": FORMAT, "inputs": self._digest, "chunk_size": chunk_size}
+            write_text(self._manifest, to_json(manifest | {"versions": versions()}))
             return chunk_size
-        if (found := self._adopt_stored()) is None:
+        if (adopted := self._adopt_stored()) is None:
             raise InputError(
                 f"{self.folder}: holds unfinished work with other inputs, so it cannot resume. "
                 "Restore those inputs, choose another output, or delete the folder"
                 + self._inputs.doubt
             )
-        stored, earlier = found
+        stored, earlier = adopted
         if earlier != versions():
             self.earlier_versions = ", ".join(
                 f"{name} {number}" for name, number in earlier.items()

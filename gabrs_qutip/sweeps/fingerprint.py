@@ -76,8 +76,8 @@ def _function(job: Job, digest: Digester) -> list[object]:
 
 def _axes_of_clocks(job: Job) -> tuple[list[int], list[int]]:
     """The numbers of the axes that go to the function one value at a time, and as arrays."""
-    own = [(n, axis.takes_arrays) for n, axis in enumerate(job.axes) if axis.name not in SETTINGS]
-    return [n for n, arrays in own if not arrays], [n for n, arrays in own if arrays]
+    axes = [(n, axis.takes_arrays) for n, axis in enumerate(job.axes) if axis.name not in SETTINGS]
+    return [n for n, arrays in axes if not arrays], [n for n, arrays in axes if arrays]
 
 
 def _planned_builds(job: Job) -> int:

@@ -76,9 +76,9 @@ class Job:
         _, groups = np.unique(single, axis=1, return_inverse=True)
         order = np.argsort(groups.ravel(), kind="stable")
         for members in np.split(order, np.flatnonzero(np.diff(groups.ravel()[order])) + 1):
-            own = out[:, members]
-            self._fill(points[members], own)
-            out[:, members] = own
+            block = out[:, members]
+            self._fill(points[members], block)
+            out[:, members] = block
         return out
 
     def _values_of(self, points: Array) -> dict[str, Any]:
@@ -95,8 +95,8 @@ class Job:
     def compute(self, points: Array) -> list[Any]:
         """Points that differ only on axes that take arrays, as one batch."""
         values = self._values_of(points)
-        found = self.measure.compute(self._subject(values), values, self.engine)
-        return [found[name] for name in (*self.measure.variables, "status")]
+        measured = self.measure.compute(self._subject(values), values, self.engine)
+        return [measured[name] for name in (*self.measure.variables, "status")]
 
     def _fill(self, points: Array, out: Array) -> None:
         try:

@@ -56,14 +56,14 @@ def _signal_scales(clock: Clock) -> Values:
 
 
 def _locks(clock: Clock, settings: Mapping[str, Any], engine: str | Engine) -> Values:
-    found, size = lock_batch(clock, engine=engine), lab_unit(clock)[1]
+    locks, size = lock_batch(clock, engine=engine), lab_unit(clock)[1]
     return {
-        "clock_shift_hz": found.detuning / math.tau,
-        "concomitant": found.concomitant / size,
-        "slope_long_per_hz": found.slope_long * math.tau,
-        "slope_short_per_unit": found.slope_short * size,
-        "contraction": found.contraction,
-        "status": found.status,
+        "clock_shift_hz": locks.detuning / math.tau,
+        "concomitant": locks.concomitant / size,
+        "slope_long_per_hz": locks.slope_long * math.tau,
+        "slope_short_per_unit": locks.slope_short * size,
+        "contraction": locks.contraction,
+        "status": locks.status,
     }
 
 
@@ -100,12 +100,12 @@ LOCK = Measure(
 def _protocol(
     name: str, skew_all: bool, clock: Clock, settings: Mapping[str, Any], engine: str | Engine
 ) -> Values:
-    found = lock_protocol(clock, name, engine=engine, skew_all=skew_all)
+    settled = lock_protocol(clock, name, engine=engine, skew_all=skew_all)
     return {
-        "clock_shift_hz": found.detuning / math.tau,
-        "slope_per_hz": found.slope * math.tau,
-        "noise_hz_root_s": found.noise / math.tau,
-        "status": found.status,
+        "clock_shift_hz": settled.detuning / math.tau,
+        "slope_per_hz": settled.slope * math.tau,
+        "noise_hz_root_s": settled.noise / math.tau,
+        "status": settled.status,
     }
 
 

@@ -199,9 +199,9 @@ def _collect(
     values = np.empty((len(job.measure.variables), job.size))
     status = np.empty(job.size, dtype=np.int8)
 
-    def place(chunk: int, found: Array) -> int:
+    def place(chunk: int, rows: Array) -> int:
         span = job.span(chunk)
-        values[:, span.start : span.stop], status[span.start : span.stop] = found[:-1], found[-1]
+        values[:, span.start : span.stop], status[span.start : span.stop] = rows[:-1], rows[-1]
         return len(span)
 
     waiting, done = [], 0
@@ -217,9 +217,9 @@ def _collect(
         else executors.on_cluster(job, waiting, client)
     )
     with closing(results), progress_meter("Points", job.size, done=done, shown=progress) as advance:
-        for chunk, found in results:
+        for chunk, rows in results:
             # A chunk with nothing valid is not worth keeping, and would block a corrected input.
-            if checkpoint is not None and (found[-1] != Status.INVALID).any():
-                checkpoint.save(chunk, found)
-            advance(place(chunk, found))
+            if checkpoint is not None and (rows[-1] != Status.INVALID).any():
+                checkpoint.save(chunk, rows)
+            advance(place(chunk, rows))
     return values, status

@@ -70,11 +70,11 @@ class Source:
 
     def subject(self, values: Mapping[str, Any], running: bool) -> Any:
         """The `Clock` at these values, or the `RunningClock` if that is what is measured."""
-        own = {name: value for name, value in values.items() if name not in SETTINGS}
+        parameters = {name: value for name, value in values.items() if name not in SETTINGS}
         if isinstance(self.origin, Experiment):
-            experiment = self.origin.varied(own)
+            experiment = self.origin.varied(parameters)
             return experiment.running if running else experiment.clock
-        built = self.origin(**own) if callable(self.origin) else self.origin
+        built = self.origin(**parameters) if callable(self.origin) else self.origin
         if running:
             return built if isinstance(built, RunningClock) else RunningClock(built)
         return of_type("what a sweep measures", getattr(built, "clock", built), Clock)

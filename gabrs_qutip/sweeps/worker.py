@@ -94,15 +94,15 @@ class Failure:
         return Failure(summary, "".join(traceback.format_exception(error)), tuple(forms))
 
     def error(self) -> BaseException:
-        found: BaseException = GabrsError(f"a worker raised {self.summary}")
+        error: BaseException = GabrsError(f"a worker raised {self.summary}")
         for form in self.forms:
             with suppress(Exception):
                 rebuilt = _rebuilt(pickle.loads(form))
                 if f"{type(rebuilt).__name__}: {rebuilt}" == self.summary:
-                    found = rebuilt
+                    error = rebuilt
                     break
-        found.add_note(f"In the worker:\n{self.trace}")
-        return found
+        error.add_note(f"In the worker:\n{self.trace}")
+        return error
 
 
 def _rebuilt(form: Any) -> BaseException:

@@ -59,8 +59,8 @@ def mean_signal_shift(clock: Clock, xi: float, swing: Real = 0.0) -> float:
     def mean(loop: int, detuning: float, xi: float) -> float:
         return float(signals.of_loops([loop], detuning + swing, xi).mean())
 
-    found = solve_two_loops(partial(mean, 0), partial(mean, 1), (0.01, xi), scales=(0.1, 0.5))
-    return abs(found.x) * DARK_TIMES[0]
+    solution = solve_two_loops(partial(mean, 0), partial(mean, 1), (0.01, xi), scales=(0.1, 0.5))
+    return abs(solution.x) * DARK_TIMES[0]
 
 
 def ramsey_shift_of(clock: Clock) -> float:

@@ -66,11 +66,11 @@ def _shot_to_shot(variant: str, protocol: str | None = None, *, area_alone: bool
 
 
 def _over_ramsey(variant: str, protocol: str | None = None, *, area_alone: bool) -> float:
-    own, ramsey = (
+    balanced, ramsey = (
         long_term(_shot_to_shot(*which, area_alone=area_alone))
         for which in ((variant, protocol), ("phase", "ramsey"))
     )
-    return own / ramsey
+    return balanced / ramsey
 
 
 def _noise_shift(run: xr.Dataset, long: float) -> float:
@@ -114,8 +114,10 @@ def _slow_fluctuations() -> tuple[float, float]:
 
 
 def _added_noise() -> tuple[float, float]:
-    own, hyper = (_over_ramsey("phase", name, area_alone=False) for name in (None, "hyper-ramsey"))
-    return own, hyper
+    balanced, hyper = (
+        _over_ramsey("phase", name, area_alone=False) for name in (None, "hyper-ramsey")
+    )
+    return balanced, hyper
 
 
 CLAIMS = [

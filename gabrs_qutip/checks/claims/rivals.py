@@ -22,12 +22,12 @@ _HYPER = ("hyper-ramsey", "modified-hyper-ramsey", "ghr-pi/4", "ghr-3pi/4", "ghr
 
 
 def _shift(clock: Clock, name: str) -> float:
-    found = lock_protocol(clock, name, engine="mesolve", skew_all=True)
-    return abs(float(found.detuning)) * DARK_TIMES[0]
+    settled = lock_protocol(clock, name, engine="mesolve", skew_all=True)
+    return abs(float(settled.detuning)) * DARK_TIMES[0]
 
 
-def _against(clock: Clock, own: str, *rivals: str) -> tuple[float, float]:
-    return _shift(clock, own), float(np.min([_shift(clock, name) for name in rivals]))
+def _against(clock: Clock, protocol: str, *rivals: str) -> tuple[float, float]:
+    return _shift(clock, protocol), float(np.min([_shift(clock, name) for name in rivals]))
 
 
 def _unshifted_rivals() -> tuple[float, float]:

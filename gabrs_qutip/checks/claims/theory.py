@@ -60,8 +60,8 @@ def _same_shape() -> tuple[float, float]:
 def _jump_time() -> tuple[float, float]:
     atom, detuning, long = RELAXING.operators(), 0.2, DARK_TIMES[0]
 
-    def evolved(state: qutip.Qobj, length: float, lit: bool) -> qutip.Qobj:
-        hamiltonian = atom.hamiltonian(detuning, _MESSY.first if lit else None)
+    def evolved(state: qutip.Qobj, length: float, in_pulse: bool) -> qutip.Qobj:
+        hamiltonian = atom.hamiltonian(detuning, _MESSY.first if in_pulse else None)
         options = OPTIONS | {"store_final_state": True}
         result = qutip.mesolve(
             hamiltonian, state, [0, length], list(atom.collapse), options=options
@@ -156,13 +156,13 @@ def _same_initial_state() -> tuple[float, float]:
 
     def shift(at_long: Clock) -> float:
         long, short = ErrorSignals(at_long), ErrorSignals(flawed)
-        found = solve_two_loops(
+        solution = solve_two_loops(
             lambda x, y: float(long.long(x, y)),
             lambda x, y: float(short.short(x, y)),
             (0.02, 0.5),
             scales=(0.1, 1.0),
         )
-        return abs(found.x * DARK_TIMES[0])
+        return abs(solution.x * DARK_TIMES[0])
 
     return shift(flawed), shift(_MESSY)
 

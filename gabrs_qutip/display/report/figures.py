@@ -16,6 +16,7 @@ from gabrs_qutip.advice.ranking import Candidate
 from gabrs_qutip.arrays import Array, Real
 from gabrs_qutip.display.report.findings import Findings
 from gabrs_qutip.engines import search_engine
+from gabrs_qutip.locking.single import Lock
 from gabrs_qutip.plots import curve, journal_figure, points
 from gabrs_qutip.plots.maps import colour_map
 from gabrs_qutip.plots.schematics import pulse_outline
@@ -31,12 +32,12 @@ _DETUNING = "Detuning δ (Hz)"
 
 def draw_all(findings: Findings, folder: Path) -> list[str]:
     """Draw those figures that the clock has, and return their names."""
-    clock, own = findings.experiment.clock, findings.own
+    clock, candidate = findings.experiment.clock, findings.as_written
     _pulses(clock, folder / "pulses")
-    _signals(clock, own, folder / "signals")
-    if own is not None and clock.has_two_loops:
-        _convergence(own, findings.history, folder / "convergence")
-        _capture(own, folder / "capture")
+    _signals(clock, candidate, folder / "signals")
+    if candidate is not None and clock.has_two_loops:
+        _convergence(candidate.lock, findings.history, folder / "convergence")
+        _capture(candidate, folder / "capture")
     locking = {name: v for name, v in findings.variants.items() if isinstance(v, Candidate)}
     if locking and len(findings.variants) > 1:
         _variants(locking, folder / "variants")
@@ -76,12 +77,12 @@ def _checked(
     curve(ax, x / size, line, label, style, mesolve=(few / size, signal(ErrorSignals(clock), few)))
 
 
-def _signals(clock: Clock, own: Candidate | None, path: Path) -> None:
-    delta = 0.0 if own is None else own.lock.detuning
-    own = own if clock.has_two_loops else None
-    xi = None if own is None else own.lock.concomitant
+def _signals(clock: Clock, candidate: Candidate | None, path: Path) -> None:
+    delta = 0.0 if candidate is None else candidate.lock.detuning
+    candidate = candidate if clock.has_two_loops else None
+    xi = None if candidate is None else candidate.lock.concomitant
     detunings = delta + np.linspace(-9, 9, 301) * clock.detuning_scale
-    with journal_figure(path, 1, 2 if own is None else 3, height=2.5) as panels:
+    with journal_figure(path, 1, 2 if candidate is None else 3, height=2.5) as panels:
         cases = {"as written": None} | ({} if xi is None else {"ξ locked": xi})
         for style, (label, at) in enumerate(cases.items()):
             for panel, signal in zip(
@@ -90,34 +91,35 @@ def _signals(clock: Clock, own: Candidate | None, path: Path) -> None:
                 _checked(panel, clock, detunings, _HZ, partial(signal, xi=at), label, style)
         panels[0].set(xlabel=_DETUNING, ylabel="Signal of the first shot, no jump")
         panels[1].set(xlabel=_DETUNING, ylabel="Error signal $S_1$")
-        if own is not None:
+        if candidate is not None:
             unit, size = lab_unit(clock)
-            values = np.linspace(own.capture.concomitants[0], own.capture.concomitants[-1], 301)
+            low, high = candidate.capture.concomitants[[0, -1]]
+            values = np.linspace(low, high, 301)
             _checked(panels[2], clock, values, size, lambda s, x: s.short(delta, x), "", 1)
             panels[2].set(xlabel=f"ξ ({unit})", ylabel="Error signal $S_2$")
-            panels[2].axvline(own.lock.concomitant / size, color=GREY, linewidth=0.6)
+            panels[2].axvline(candidate.lock.concomitant / size, color=GREY, linewidth=0.6)
             panels[1].axvline(delta / _HZ, color=GREY, linewidth=0.6)
         for panel in panels[1:]:
             panel.axhline(0, color=GREY, linewidth=0.6)
         legend_above(panels[0])
 
 
-def _convergence(own: Candidate, history: Array, path: Path) -> None:
-    unit, size = lab_unit(own.lock.clock)
-    errors = np.abs(history[::2] - [own.lock.detuning, own.lock.concomitant]) / [_HZ, size]
+def _convergence(lock: Lock, history: Array, path: Path) -> None:
+    unit, size = lab_unit(lock.clock)
+    errors = np.abs(history[::2] - lock.point) / [_HZ, size]
     cycles = np.arange(len(errors))
     with journal_figure(path, 1, 2, height=2.3) as panels:
         for panel, error, label in zip(panels, errors.T, ("δ (Hz)", f"ξ ({unit})"), strict=True):
             points(panel, cycles, error, "alternating loops")
             anchor = min(2, len(error) - 1)
-            expected = error[anchor] * max(abs(own.lock.contraction), 1e-6) ** (cycles - anchor)
+            expected = error[anchor] * max(abs(lock.contraction), 1e-6) ** (cycles - anchor)
             curve(panel, cycles[1:], expected[1:], "contraction", 1)
             panel.set(yscale="log", xlabel="Cycle", ylabel=f"Distance from the lock in {label}")
         legend_above(panels[0])
 
 
-def _capture(own: Candidate, path: Path) -> None:
-    capture, (unit, size) = own.capture, lab_unit(own.lock.clock)
+def _capture(candidate: Candidate, path: Path) -> None:
+    capture, (unit, size) = candidate.capture, lab_unit(candidate.lock.clock)
     x, y = capture.detunings / _HZ, capture.concomitants / size
     with journal_figure(path, height=3.6) as (ax,):
         shades = ListedColormap(["white", "#CFE6F5"])
@@ -131,8 +133,8 @@ def _capture(own: Candidate, path: Path) -> None:
             ax.contour(x, y, capture.signals[loop].T, [0], **look)
             ax.plot([], [], color=COLOURS[loop], linestyle=dashes, label=f"$S_{loop + 1} = 0$")
         ax.plot(
-            own.lock.shift_hz,
-            own.lock.concomitant / size,
+            candidate.lock.shift_hz,
+            candidate.lock.concomitant / size,
             "k*",
             markersize=11,
             label="lock",

@@ -38,7 +38,7 @@ class Findings:
     design: dict[str, Any] | None
 
     @property
-    def own(self) -> Candidate | None:
+    def as_written(self) -> Candidate | None:
         """The file's own variant, if it locks."""
         outcome = self.variants[label(self.experiment.clock)]
         return outcome if isinstance(outcome, Candidate) and self.failure is None else None
@@ -70,12 +70,12 @@ def gather(
     variants = assess_variants(clock)
     advance(1)
     budget, history = None, np.empty((0, 2))
-    own = variants[label(clock)]
-    if failure is None and isinstance(own, Candidate):
+    outcome = variants[label(clock)]
+    if failure is None and isinstance(outcome, Candidate):
         budget = error_budget(clock, experiment.uncertainties, target=target)
-    if failure is None and isinstance(own, Candidate) and clock.has_two_loops:
-        centre = np.array([[own.lock.detuning], [own.lock.concomitant]])
-        edges = np.array([[own.capture.detuning_range[1]], [own.capture.concomitant_range[1]]])
+    if failure is None and isinstance(outcome, Candidate) and clock.has_two_loops:
+        centre, capture = np.reshape(outcome.lock.point, (2, 1)), outcome.capture
+        edges = np.array([[capture.detuning_range[1]], [capture.concomitant_range[1]]])
         scales = np.array([[clock.detuning_scale], [clock.concomitant_scale]])
         start = centre + 0.2 * np.minimum(edges - centre, scales)
         pair = signal_pair(clock, search_engine(clock.atom))
@@ -116,17 +116,17 @@ def _agreement(experiment: Experiment, summary: dict[str, Any]) -> dict[str, Any
 def _variant_data(outcome: Candidate | NoLockError) -> dict[str, Any]:
     if isinstance(outcome, NoLockError):
         return {"locked": False, "reason": outcome.reason, "message": str(outcome)}
-    found, capture = outcome.lock, outcome.capture
-    unit, size = lab_unit(found.clock)
+    lock, capture = outcome.lock, outcome.capture
+    unit, size = lab_unit(lock.clock)
     return {
         "locked": True,
-        "clock_shift_hz": found.shift_hz,
-        "resolution_hz": found.resolution / math.tau,
-        "concomitant": found.concomitant / size,
+        "clock_shift_hz": lock.shift_hz,
+        "resolution_hz": lock.resolution / math.tau,
+        "concomitant": lock.concomitant / size,
         "concomitant_unit": unit,
-        "slope_long_per_hz": found.slopes[0, 0] * math.tau,
-        "slope_short_per_unit": found.slopes[1, 1] * size if unit else math.nan,
-        "contraction": found.contraction,
+        "slope_long_per_hz": lock.slopes[0, 0] * math.tau,
+        "slope_short_per_unit": lock.slopes[1, 1] * size if unit else math.nan,
+        "contraction": lock.contraction,
         "strength": outcome.strength,
         "noise_hz_root_s": outcome.noise / math.tau,
         "asymmetry": outcome.asymmetry,

@@ -38,7 +38,7 @@ _OF_THE_SECOND_LOOP = ("Locked ξ", "Contraction per cycle", "Capture range in �
 
 def for_page(findings: Findings, data: dict[str, Any]) -> dict[str, Any]:
     variants, clock = data["variants"], findings.experiment.clock
-    own = variants[label(clock)]
+    written = variants[label(clock)]
     budget = data["budget"]
     design = data["design"] if "recommended" in (data["design"] or {}) else None
     return {
@@ -56,10 +56,12 @@ def for_page(findings: Findings, data: dict[str, Any]) -> dict[str, Any]:
         ],
         "false_lock_rows": [
             [
-                _shift(p["clock_shift_hz"], own["resolution_hz"]),
-                f"{p['concomitant']:.6g} {own['concomitant_unit']}" if clock.has_two_loops else "–",
+                _shift(p["clock_shift_hz"], written["resolution_hz"]),
+                f"{p['concomitant']:.6g} {written['concomitant_unit']}"
+                if clock.has_two_loops
+                else "–",
             ]
-            for p in (own["false_locks"] if findings.own else [])
+            for p in (written["false_locks"] if findings.as_written else [])
         ],
         "budget_tables": [] if budget is None else budget_tables(budget),
         "meanings": {}

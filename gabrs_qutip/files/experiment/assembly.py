@@ -113,9 +113,9 @@ def _pulses(
     tables: ExperimentTables, override: SegmentTable, traces: Traces
 ) -> tuple[Pulse, Pulse]:
     pulses = dict.fromkeys(PULSES, Pulse([]))
-    for place, own in _segment_tables(tables).items():
+    for place, table in _segment_tables(tables).items():
         merged = tables.probe
-        for layer in (own, override):
+        for layer in (table, override):
             # A trace displaces a duration that was meant for shaped segments.
             merged = merged.with_values(
                 **({"duration": None} if layer.trace else {}) | layer.given()
@@ -151,9 +151,9 @@ def _segment(settings: dict[str, Any], traces: Traces) -> Pulse:
 
 def _require_used_shape_settings(tables: ExperimentTables) -> None:
     """A width or taper that no segment uses is a mistake, and ignoring it would hide that."""
-    own = _segment_tables(tables)
-    for place, table in (_shared_tables(tables) | own).items():
-        users = [table] if place in own else own.values()
+    segments = _segment_tables(tables)
+    for place, table in (_shared_tables(tables) | segments).items():
+        users = [table] if place in segments else segments.values()
         shapes = {user.shape or tables.probe.shape for user in users} | {
             tables.short_sequence.shape
         }

@@ -121,9 +121,9 @@ class Experiment:
 
     def output_path(self, path: Path) -> Path:
         """``path``, if it names a result and is none of the files that this experiment reads."""
-        own = Path(self.name)
+        source = Path(self.name)
         names = [table.file for table in self._traces] + [table.file for table in self._records]
-        inputs = [own, *(named_file(own.parent, name) for name in names)]
+        inputs = [source, *(named_file(source.parent, name) for name in names)]
         if path.resolve() in [file.resolve() for file in inputs]:
             raise InputError(
                 f"the output must not be one of the experiment's own files; got {path}"
@@ -132,15 +132,15 @@ class Experiment:
 
     def measured_data(self) -> dict[str, Any]:
         """Traces and noise records, as variables that let a result stand without their files."""
-        found: list[tuple[str, str, dict[str, tuple[Any, str]]]] = []
+        series: list[tuple[str, str, dict[str, tuple[Any, str]]]] = []
         for number, (table, segment) in enumerate(self._traces.items(), 1):
             form = segment.waveform
             x = np.union1d(form.field.pieces.knots, (form.phase or form.field).pieces.knots)
             columns = {"time": (x * segment.duration, "s"), "field": (form.field(x), "1")}
             phase = {} if form.phase is None else {"phase": (form.phase(x), "rad")}
-            found.append((f"trace_{number}", table.file, columns | phase))
+            series.append((f"trace_{number}", table.file, columns | phase))
         for number, (record, trace) in enumerate(self._records.items(), 1):
-            found.append(
+            series.append(
                 (
                     f"record_{number}",
                     record.file,
@@ -149,8 +149,8 @@ class Experiment:
             )
         return {
             f"{name}_{key}": (f"{name}_time", values, {"units": unit, "file": file})
-            for name, file, own in found
-            for key, (values, unit) in own.items()
+            for name, file, variables in series
+            for key, (values, unit) in variables.items()
         }
 
     @property

@@ -85,24 +85,24 @@ def _keys(table: Table) -> Iterator[tuple[tuple[str | int, ...], Quantity | Choi
 
 def all_parameters(tables: ExperimentTables) -> dict[str, Parameter]:
     start = xi_reader(steered_variant(tables.lock.protocol, tables.lock.variant), is_value=True)
-    found = [Parameter("lock.start", (("lock", "start"),), start)]
+    parameters = [Parameter("lock.start", (("lock", "start"),), start)]
     for name in _TABLES:
         if (table := getattr(tables, name)) is not None:
             for path, read in _keys(table):
                 shown = ".".join(str(part + 1) if isinstance(part, int) else part for part in path)
-                found.append(Parameter(f"{name}.{shown}", ((name, *path),), read))
+                parameters.append(Parameter(f"{name}.{shown}", ((name, *path),), read))
     for (key,), read in _keys(tables.probe):
         places = {
             name: tuple((name, n, key) for n in range(len(getattr(tables, name))))
             for name in PULSES
         }
-        found.append(Parameter(str(key), places["first_pulse"] + places["second_pulse"], read))
-        for name, own in places.items():
-            found.append(Parameter(f"{name}.{key}", own, read))
-            found += [
-                Parameter(f"{name}.{n}.{key}", (place,), read) for n, place in enumerate(own, 1)
+        parameters.append(Parameter(str(key), places["first_pulse"] + places["second_pulse"], read))
+        for name, paths in places.items():
+            parameters.append(Parameter(f"{name}.{key}", paths, read))
+            parameters += [
+                Parameter(f"{name}.{n}.{key}", (place,), read) for n, place in enumerate(paths, 1)
             ]
-    return {one.name: one for one in found if one.places}
+    return {one.name: one for one in parameters if one.places}
 
 
 def changed(tables: ExperimentTables, values: Mapping[Parameter, Any]) -> ExperimentTables:

@@ -94,8 +94,8 @@ def intensity_record(trace: Trace) -> tuple[Array, Array]:
             f"got {power[lowest]:g}. Set channel, baseline, polarity or window"
         )
     if (negative := np.flatnonzero(power < 0)).size:
-        lit = np.flatnonzero(power > _DARK * usual)
-        kept = slice(lit[0], lit[-1] + 1) if len(lit) > 1 else slice(None)
+        bright = np.flatnonzero(power > _DARK * usual)
+        kept = slice(bright[0], bright[-1] + 1) if len(bright) > 1 else slice(None)
         trimmed = len(power) - len(power[kept])
         times, power = times[kept], np.maximum(power[kept], 0)
         warnings.warn(

@@ -137,10 +137,12 @@ def load_result(path: str | Path) -> xr.Dataset:
         raise InputError(
             f"{path}: must be a result written by gabrs; it is damaged, edited or not one ({error})"
         ) from None
-    found = result.attrs.get("format")
-    if result.attrs.get("kind") not in ("sweep", "simulation") or str(found) != str(RESULT_FORMAT):
+    version = result.attrs.get("format")
+    if result.attrs.get("kind") not in ("sweep", "simulation") or str(version) != str(
+        RESULT_FORMAT
+    ):
         raise InputError(
             f"{path}: must be a gabrs result of format {RESULT_FORMAT}, the newest that this "
-            f"release reads; got format {found}"
+            f"release reads; got format {version}"
         )
     return result

@@ -69,7 +69,7 @@ def hdf5_arrays(data: bytes) -> dict[str, Stored]:
     """Datasets by their path, and the attributes of groups as if they were datasets."""
     import h5py
 
-    found: dict[str, Stored] = {}
+    arrays: dict[str, Stored] = {}
 
     def attributes(item: Any) -> dict[str, Any]:
         plain = (key for key in item.attrs if item.attrs.get_id(key).shape in ((), (1,)))
@@ -84,19 +84,19 @@ def hdf5_arrays(data: bytes) -> dict[str, Stored]:
 
     def visit(name: str, item: Any) -> None:
         if isinstance(item, h5py.Group):
-            found.update({f"{name}/@{k}": Stored.of(v) for k, v in attributes(item).items()})
+            arrays.update({f"{name}/@{k}": Stored.of(v) for k, v in attributes(item).items()})
         # Data that lies in other files is not this file's.
         elif isinstance(item, h5py.Dataset) and item.shape is not None and not item.external:
             notes = attributes(item)
             is_internal = name.startswith("#") or notes.get("MATLAB_class") == b"char"
             if not is_internal and not item.is_virtual:
                 dtype = np.dtype("U16") if is_text(item) else item.dtype
-                found[name] = Stored(item.shape, dtype, partial(load, item), notes)
+                arrays[name] = Stored(item.shape, dtype, partial(load, item), notes)
 
     file = h5py.File(io.BytesIO(data), "r")
     visit("", file)
     file.visititems(visit)
-    return found
+    return arrays
 
 
 def matlab_arrays(data: bytes) -> dict[str, Stored]:

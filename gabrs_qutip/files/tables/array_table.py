@@ -89,17 +89,17 @@ def _matching(pool: dict[str, Stored], wanted: str) -> list[str]:
     """The one array that is ``wanted``, or that holds it as a column."""
     for asked in (wanted, re.sub(r"\.(\d+|real|imag)$", "", wanted)):
         for fold in (str, str.lower):
-            found = [
+            matches = [
                 name
                 for name, stored in pool.items()
                 if fold(asked) in map(fold, (*_spellings(name), *(stored.dtype.names or ())))
             ]
-            if len(found) > 1 and asked not in found:
+            if len(matches) > 1 and asked not in matches:
                 raise InputError(
-                    f"{wanted!r} may be any of {', '.join(found)}. Give the whole name"
+                    f"{wanted!r} may be any of {', '.join(matches)}. Give the whole name"
                 )
-            if found:
-                return [asked] if asked in found else found
+            if matches:
+                return [asked] if asked in matches else matches
     return []
 
 
@@ -143,7 +143,7 @@ def _calibrated(name: str, stored: Stored, arrays: dict[str, Stored]) -> Stored:
     def stated(*keys: str) -> float | None:
         beside = (arrays.get(f"{group}{mark}{key}") for key in keys for mark in ("@", ""))
         values = [stored.notes[key] for key in keys if key in stored.notes]
-        values += [own.load() for own in beside if own and math.prod(own.shape) == 1]
+        values += [array.load() for array in beside if array and math.prod(array.shape) == 1]
         return next((float(_note(v)) for v in values if np.asarray(v).dtype.kind in "iuf"), None)
 
     if not (step := stated("YInc", "scale_factor")):
@@ -178,8 +178,8 @@ def _column(label: Label, values: Array) -> Iterator[Column]:
         case "c":
             for part in ("real", "imag"):
                 names = tuple(f"{name}.{part}" for name in label.names)
-                own = Label(f"{label.name}.{part}", label.unit, "signal", names)
-                yield from _column(own, getattr(values, part))
+                part_label = Label(f"{label.name}.{part}", label.unit, "signal", names)
+                yield from _column(part_label, getattr(values, part))
         case "m":
             yield Column(replace(label, unit="s", role="time"), values / np.timedelta64(1, "s"))
         case "M" | "U" | "S":
@@ -207,9 +207,9 @@ def _settings(arrays: dict[str, Stored], names: list[str]) -> dict[str, Setting]
         is_single = math.prod(stored.shape) == 1 and stored.dtype.kind in "iuf"
         if is_single and setting_name(key) and f"{names[0]}/".startswith(f"{group}/".lstrip("/")):
             given.append((key.lstrip("@"), stored.load()))
-    found: dict[str, Setting] = {}
+    settings: dict[str, Setting] = {}
     for key, value in given:
         if (meaning := setting_name(key)) and np.asarray(value).dtype.kind in "iuf":
             size, unit = float(np.ravel(value)[0]), split_unit(key)[1]
-            found.setdefault(meaning, Setting(size, unit, f"the number {key}", key))
-    return found
+            settings.setdefault(meaning, Setting(size, unit, f"the number {key}", key))
+    return settings

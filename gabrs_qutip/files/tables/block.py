@@ -91,7 +91,7 @@ class _Rows:
     dialect: Dialect
     columns: tuple[int, ...]
 
-    def _own(self, n: int) -> list[str]:
+    def _cells(self, n: int) -> list[str]:
         cells = self.dialect.cells(self.lines[n])
         return [cells[column] if column < len(cells) else "" for column in self.columns]
 
@@ -111,20 +111,20 @@ class _Rows:
 
     def is_damaged(self, n: int) -> bool:
         """Whether a line at the block's edge is a broken row, rather than a heading or a footer."""
-        own = self._own(n)
-        if self.is_empty(n) or not "".join(own).strip() or DATE_ALONE.fullmatch(self.lines[n]):
+        cells = self._cells(n)
+        if self.is_empty(n) or not "".join(cells).strip() or DATE_ALONE.fullmatch(self.lines[n]):
             return False
-        return bool(_BROKEN_NUMBER.fullmatch(own[0].strip())) and not self.is_whole(n)
+        return bool(_BROKEN_NUMBER.fullmatch(cells[0].strip())) and not self.is_whole(n)
 
     def _is_damaged_first_row(self, n: int) -> bool:
-        own = [cell.strip() for cell in self._own(n)]
-        numbers = [cell for cell in own[1:] if self.dialect.number(cell) is not None]
-        under_heading = n > 0 and Label.of([self._own(n - 1)[0]]).role in ("time", "index")
-        if numbers and not self.is_empty(n) and (under_heading or re.search(r"\d$", own[0])):
-            return Label.of(own[:1]).role != "time"
+        cells = [cell.strip() for cell in self._cells(n)]
+        numbers = [cell for cell in cells[1:] if self.dialect.number(cell) is not None]
+        under_heading = n > 0 and Label.of([self._cells(n - 1)[0]]).role in ("time", "index")
+        if numbers and not self.is_empty(n) and (under_heading or re.search(r"\d$", cells[0])):
+            return Label.of(cells[:1]).role != "time"
         # Channels may be headed by their numbers, and an index by nothing.
-        unnamed = not own[0] and all(len(cell) <= len(str(len(own))) for cell in numbers)
-        no_units = len(own) > 1 and set(own) == {"-"}
+        unnamed = not cells[0] and all(len(cell) <= len(str(len(cells))) for cell in numbers)
+        no_units = len(cells) > 1 and set(cells) == {"-"}
         return self.is_damaged(n) and not unnamed and not no_units
 
     def first(self) -> int:
@@ -137,7 +137,7 @@ class _Rows:
             stray += self.is_whole(n)
             if stray > _MOST_STRAY_ROWS:
                 break
-            if not self.is_whole(n) and Label.of([self._own(n)[0]]).role == "time":
+            if not self.is_whole(n) and Label.of([self._cells(n)[0]]).role == "time":
                 later = next((m for m in range(n, len(self.lines)) if self.is_whole(m)), None)
                 start = start if later is None else later
                 break
@@ -176,6 +176,6 @@ class _Rows:
                 f"got {self.lines[n][:80]!r}"
             )
         # With a cell missing, there is no telling which one.
-        numbers = map(self.dialect.number, self._own(n))
+        numbers = map(self.dialect.number, self._cells(n))
         is_cut = len(cells) < after and not self.dialect.is_sparse
         return [math.nan if x is None or is_cut else x for x in numbers]

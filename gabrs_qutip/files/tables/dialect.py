@@ -58,10 +58,10 @@ class Dialect:
         return float(_plain_number(text))
 
     def is_row(self, cells: list[str], columns: tuple[int, ...]) -> bool:
-        own = [cells[n] if n < len(cells) else "" for n in columns]
+        chosen = [cells[n] if n < len(cells) else "" for n in columns]
         if self.is_sparse:
-            own = own[:1] + ([cell for cell in own[1:] if cell.strip()] or [""])
-        return all(self.number(cell) is not None for cell in own)
+            chosen = chosen[:1] + ([cell for cell in chosen[1:] if cell.strip()] or [""])
+        return all(self.number(cell) is not None for cell in chosen)
 
     def difference(self, cell: str, origin: Decimal) -> float:
         """The cell's number less ``origin``, from all of its digits."""

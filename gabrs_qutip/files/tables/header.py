@@ -55,18 +55,18 @@ def column_labels(
         cells = _heading_cells(line, dialect, columns[-1] + 1, width, stamped)
         if numbered and len(cells) == len(columns) - 1 > 1 and Label.of(cells[:1]).role != "index":
             cells.insert(0, "index")  # R leaves its row numbers without a heading.
-        own = [cells[column] if column < len(cells) else "" for column in columns]
-        role = Label.of(own[:1]).role
-        is_setting = setting_name(own[0]) is not None and time_unit(own[0]) is None
-        if (is_setting and role != "index") or (len(own) == 1 and _is_remark(own[0], line)):
+        chosen = [cells[column] if column < len(cells) else "" for column in columns]
+        role = Label.of(chosen[:1]).role
+        is_setting = setting_name(chosen[0]) is not None and time_unit(chosen[0]) is None
+        if (is_setting and role != "index") or (len(chosen) == 1 and _is_remark(chosen[0], line)):
             break
         # Only an index or a time may go without a name.
-        if not all(own[1:]) or (len(cells) < len(columns)):
-            if not headings and len(own) > 1 and role == "time":
+        if not all(chosen[1:]) or (len(cells) < len(columns)):
+            if not headings and len(chosen) > 1 and role == "time":
                 headings.append(cells)
             break
         headings.insert(0, cells)
-        if not all(_is_unit(cell) for cell in own):
+        if not all(_is_unit(cell) for cell in chosen):
             break
     by_column = [list(cells) for cells in zip_longest(*headings, fillvalue="")]
     # "Second,Volt" is names and units at once, and the line above it may be a setting.
@@ -122,14 +122,14 @@ def setting_name(key: str) -> str | None:
 
 def find_settings(lines: list[str], first: int, dialect: Dialect) -> dict[str, Setting]:
     """Settings written as "key, value", as "key: value", or as a key with its value below."""
-    found: dict[str, Setting] = {}
+    settings: dict[str, Setting] = {}
     chosen = [*range(min(first, 10 * _SETTINGS_LINES)), *range(first, first + _SETTINGS_LINES)]
     for n in (n for n in chosen if n < len(lines)):
         below = lines[n + 1] if n + 1 < first else ""
         for key, value, after in _pairs(lines[n], below, dialect):
             name, text = setting_name(key), plain_text(value[:200]).strip('"')
             if name == "unit" and text:
-                found.setdefault(name, Setting(float("nan"), text, f"line {n + 1}", key))
+                settings.setdefault(name, Setting(float("nan"), text, f"line {n + 1}", key))
             elif name and (match := _VALUE.fullmatch(text)):
                 # Any short word here may be a unit, and an unknown one must not be passed over.
                 is_word = 0 < len(after) <= 12 and not re.search(r"\d", after)
@@ -138,10 +138,10 @@ def find_settings(lines: list[str], first: int, dialect: Dialect) -> dict[str, S
                 # 1,000 might be a thousand, which only a file with decimal commas rules out.
                 if dialect.decimal == "," or not re.fullmatch(r"[1-9]\d{0,2},\d{3}", match[1]):
                     size = float(match[1].replace(",", "."))
-                    found.setdefault(name, Setting(size, unit, f"line {n + 1}", key))
-    if "unit" not in found:
-        found |= _unit_in_passing(lines[:first][-_SETTINGS_LINES:])
-    return found
+                    settings.setdefault(name, Setting(size, unit, f"line {n + 1}", key))
+    if "unit" not in settings:
+        settings |= _unit_in_passing(lines[:first][-_SETTINGS_LINES:])
+    return settings
 
 
 def _unit_in_passing(lines: list[str]) -> dict[str, Setting]:
@@ -161,8 +161,8 @@ def _pairs(line: str, below: str, dialect: Dialect) -> Iterator[tuple[str, str, 
         yield match[1], match[2], ""
     # The settings need not share the data's delimiter, and a lone column does not reveal one.
     for delimiter in dict.fromkeys(dialect.delimiter + "\t;,"):
-        own = Dialect(delimiter, dialect.decimal)
-        cells, under = [*_cells(bare, own), "", ""], _cells(below, own)
+        line_dialect = Dialect(delimiter, dialect.decimal)
+        cells, under = [*_cells(bare, line_dialect), "", ""], _cells(below, line_dialect)
         for column, cell in enumerate(cells[:-2]):
             if not re.match(r"[^\W\d]", cell):
                 continue

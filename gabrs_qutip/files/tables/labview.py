@@ -97,9 +97,9 @@ def labview_table(lines: list[str]) -> DataTable:
     columns: list[Column] = []
     axis = None
     for n in channels:
-        own = _axis(segments, blocks, n, channels[0])
-        if axis is None or not np.array_equal(own.values, axis.values, equal_nan=True):
-            columns.append(axis := own)
+        channel_axis = _axis(segments, blocks, n, channels[0])
+        if axis is None or not np.array_equal(channel_axis.values, axis.values, equal_nan=True):
+            columns.append(axis := channel_axis)
         values = np.concatenate([block[n] for block in blocks])
         present = np.concatenate([_up_to_last_value(block[n]) for block in blocks])
         if segments[0].is_short(n):  # Under one header, the padding recurs with every write.
@@ -136,11 +136,11 @@ def _segments(lines: list[str]) -> list[_Segment]:
                     f"line {n}: must be part of a segment's header, as it follows text; "
                     f"got {line[:80]!r}"
                 )
-        elif "".join(own := cells[: len(segments[-1].names)]).strip():
+        elif "".join(row := cells[: len(segments[-1].names)]).strip():
             segment = segments[-1]
             require_bytes(size := size + len(segment.names))
-            segment.numbers.extend(map(_number, own))
-            segment.numbers.extend([-math.inf] * (len(segment.names) - len(own)))
+            segment.numbers.extend(map(_number, row))
+            segment.numbers.extend([-math.inf] * (len(segment.names) - len(row)))
             segment.lines.append(n)
     if not (filled := [segment for segment in segments if segment.lines]):
         raise InputError("must have rows of values below its header; got none")
@@ -160,15 +160,15 @@ def _label(segment: _Segment, channel: int) -> Label:
 
 def _axis(segments: list[_Segment], blocks: list[Array], channel: int, first: int) -> Column:
     """The channel's X values: as written, or else from X0 and Delta_X."""
-    own = channel - 1 if segments[0].names[channel - 1] == _X else 0
+    x = channel - 1 if segments[0].names[channel - 1] == _X else 0
     parts = []
     for segment, block in zip(segments, blocks, strict=True):
         start, step = segment.number("X0", channel), segment.number("Delta_X", channel)
         # A shared X column is the first channel's. Single readings have no step of their own.
         has_own_step = step != segment.number("Delta_X", first) and math.isfinite(step)
-        is_shared = own != channel - 1 and has_own_step and segment.number("Samples", channel) > 1
-        if np.isfinite(block[own]).any() and not is_shared:
-            parts.append(without_overloads(block[own].copy()))
+        is_shared = x != channel - 1 and has_own_step and segment.number("Samples", channel) > 1
+        if np.isfinite(block[x]).any() and not is_shared:
+            parts.append(without_overloads(block[x].copy()))
         else:
             counted = np.arange(float(block.shape[1]))
             if segment.is_short(channel) and segment.number("Samples", channel) == 1:

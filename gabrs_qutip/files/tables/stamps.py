@@ -146,13 +146,13 @@ def stamp_fields(stamps: Sequence[str]) -> dict[str, Array]:
             raise InputError(f'has a stamp that is no time; got "{stamps[rows[0]]}"')
         for name in (name for name in fields if match[name]):
             start, end = match.span(name)
-            own = np.ascontiguousarray(codes[rows, start:end])
+            characters = np.ascontiguousarray(codes[rows, start:end])
             if name in _TEXTS:
-                fields[name][rows] = own.view(f"U{end - start}").ravel()
+                fields[name][rows] = characters.view(f"U{end - start}").ravel()
             elif name != "fraction":
-                fields[name][rows] = (own - 48) @ 10.0 ** np.arange(end - start)[::-1]
+                fields[name][rows] = (characters - 48) @ 10.0 ** np.arange(end - start)[::-1]
             else:
-                digits = own[:, 1:16] - 48
+                digits = characters[:, 1:16] - 48
                 # After a colon come whole milliseconds.
                 places = max(digits.shape[1], 3 * match[name].startswith(":"))
                 fields[name][rows] = (

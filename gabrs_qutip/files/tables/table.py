@@ -106,11 +106,11 @@ class DataTable:
         name = spelling(str(wanted))
         for fold in (str, str.lower):
             for rank in range(max((len(self.columns[n].label.names) for n in among), default=0)):
-                found = [
+                matches = [
                     n
                     for n in among
                     if fold(name) in map(fold, self.columns[n].label.names[: rank + 1])
                 ]
-                if found and name:
-                    return found
+                if matches and name:
+                    return matches
         return []

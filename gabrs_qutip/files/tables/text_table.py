@@ -59,19 +59,19 @@ def _table(
         )
 
     rows = in_rows(lines)
-    found = {
+    numeric = {
         n: Column.of_stamps(labels[n], in_rows(stamps[n]))
         if n in stamps
         else Column(labels[n], values, less=partial(_less, rows, dialect, n))
         for n, values in zip(columns, block.values, strict=True)
     }
     if dialect.is_sparse and (columns[0] in stamps or labels[columns[0]].role == "time"):
-        found = _in_turns(found, rows, dialect)
+        numeric = _in_turns(numeric, rows, dialect)
     layout = f"{dialect}; data in lines {first + 1} to {last + 1}"
     if block.skipped:
         layout += f", of which {len(block.skipped)} hold no sample"
     return DataTable(
-        with_word_columns(found, labels, rows, dialect),
+        with_word_columns(numeric, labels, rows, dialect),
         Places(block.lines),
         layout,
         find_settings(written, first, dialect),
@@ -81,16 +81,16 @@ def _table(
     )
 
 
-def _in_turns(found: dict[int, Column], rows: list[str], dialect: Dialect) -> dict[int, Column]:
+def _in_turns(columns: dict[int, Column], rows: list[str], dialect: Dialect) -> dict[int, Column]:
     """A channel that is often empty has only its own rows, whose times still show its gaps."""
-    filled = {n: np.zeros(len(rows), dtype=bool) for n in found}
+    filled = {n: np.zeros(len(rows), dtype=bool) for n in columns}
     for row, cells in enumerate(map(dialect.cells, rows)):
         for n, cell in enumerate(cells):
             if n in filled and cell.strip():
                 filled[n][row] = True
     return {
         n: replace(column, present=filled[n]) if filled[n].mean() < 2 / 3 else column
-        for n, column in found.items()
+        for n, column in columns.items()
     }
 
 
@@ -104,12 +104,12 @@ def _stamped_columns(
     lines: list[str], dialect: Dialect, columns: tuple[int, ...]
 ) -> dict[int, int]:
     """For each column of stamps, which of a row's stamps it holds."""
-    found = []
+    layouts = []
     for cells in map(dialect.cells, sample_of(lines).values()):
         if dialect.is_row(cells, columns):
             stamped = [n for n in columns if n < len(cells) and cells[n].strip(" '") == STAMP]
-            found.append(tuple((n, "".join(cells[:n]).count(STAMP)) for n in stamped))
-    return dict(Counter(found).most_common(1)[0][0])
+            layouts.append(tuple((n, "".join(cells[:n]).count(STAMP)) for n in stamped))
+    return dict(Counter(layouts).most_common(1)[0][0])
 
 
 def _without_numbered_heading(block: Block, lines: list[str], dialect: Dialect) -> Block:

@@ -74,10 +74,10 @@ def _in_one_unit(column: Column, words: list[str], unit: str) -> Column:
     if not used:
         return replace(column, label=label)
     parts = {word: re.fullmatch(r"(.?)(V|A|W|Hz)", text) for word, text in used.items()}
-    own = re.fullmatch(r"(.?)(V|A|W|Hz)", unit)
+    target = re.fullmatch(r"(.?)(V|A|W|Hz)", unit)
     factors = {}
     for word, part in parts.items():
-        if own is None or part is None or part[2] != own[2]:
+        if target is None or part is None or part[2] != target[2]:
             raise InputError(f"a column must keep to one kind of unit; got {unit} and {word}")
-        factors[word] = 10.0 ** (_POWERS[part[1]] - _POWERS[own[1]])
+        factors[word] = 10.0 ** (_POWERS[part[1]] - _POWERS[target[1]])
     return Column(label, column.values * np.array([factors.get(word, 1.0) for word in words]))

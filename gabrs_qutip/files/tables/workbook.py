@@ -29,16 +29,16 @@ def workbook_table(data: bytes, sheet: str | None, decimal: str | None) -> DataT
     wanted = wanted or [name for name in names if name.lower() == str(sheet).lower()]
     if not wanted and str(sheet).isdecimal() and 1 <= int(str(sheet)) <= len(names):
         wanted = [names[int(str(sheet)) - 1]]
-    found = {}
+    filled = {}
     for name in wanted:
         lines = _lines(book.get_sheet_by_name(name).to_python(skip_empty_area=False))
         numbers = re.findall(r"(?m)(?:^|\t)-?\d", "\n".join(lines[:1000]))
         if len(wanted) == 1 or len(numbers) > 2:
-            found[name] = lines
-    if len(found) != 1:
-        got = "none, and several hold numbers" if sheet is None and found else repr(sheet)
+            filled[name] = lines
+    if len(filled) != 1:
+        got = "none, and several hold numbers" if sheet is None and filled else repr(sheet)
         raise InputError(f"sheet must be one of {', '.join(names)}; got {got}")
-    ((name, lines),) = found.items()
+    ((name, lines),) = filled.items()
     table = text_table(lines, decimal, delimiters="\t")
     rows = table.layout.partition("; ")[2].replace("lines", "rows")
     places = replace(table.places, word="row") if table.places.word == "line" else table.places

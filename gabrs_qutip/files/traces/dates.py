@@ -58,11 +58,11 @@ def find_dates(columns: list[Column], near: int) -> Dates | None:
     ]
     pairs += [Dates((), (n,)) for n in clocks]
     if pairs:
-        found = next((pair for pair in pairs if near in pair.columns), pairs[0])
-        after = found.columns[-1] + 1
+        nearest = next((pair for pair in pairs if near in pair.columns), pairs[0])
+        after = nearest.columns[-1] + 1
         if _is_part(columns[after : after + 1], [("ms|msec|milli\\w*", 0, 999)], headed=True):
-            return Dates(found.day, (*found.clock, after))
-        return found
+            return Dates(nearest.day, (*nearest.clock, after))
+        return nearest
     for n in range(len(columns)):
         if _is_part(columns[n : n + 6], list(_PARTS), headed=len(columns) <= n + 6):
             return Dates((n, n + 1, n + 2), (n + 3, n + 4, n + 5))
@@ -135,8 +135,8 @@ class DateReader:
 
     def shown(self, row: int) -> str:
         at = self.rows[row]
-        own = (self.columns[n] for n in self.dates.columns)
-        return " ".join(c.stamps[at] if c.stamps else f"{c.values[at]:.15g}" for c in own)
+        columns = (self.columns[n] for n in self.dates.columns)
+        return " ".join(c.stamps[at] if c.stamps else f"{c.values[at]:.15g}" for c in columns)
 
     def seconds(self) -> Array:
         days = self._days() if self.dates.day else np.zeros(len(self.rows))
@@ -145,9 +145,10 @@ class DateReader:
 
     @cached_property
     def _written(self) -> dict[int, dict[str, Array]]:
-        stamps = {n: own for n in self.dates.columns if (own := self.columns[n].stamps)}
+        stamps = {n: texts for n in self.dates.columns if (texts := self.columns[n].stamps)}
         return {
-            n: stamp_fields([own[row] for row in self.rows.tolist()]) for n, own in stamps.items()
+            n: stamp_fields([texts[row] for row in self.rows.tolist()])
+            for n, texts in stamps.items()
         }
 
     def _values(self, column: int) -> Array:

@@ -120,10 +120,10 @@ class _TimeSource:
         numbers = next((n for n in roles.times(main) if not dates or n not in dates.columns), None)
         if dates and dates.clock and numbers is not None:
             # Beside stamps, a count of seconds usually has more digits, if its unit is known.
-            own = columns[numbers]
-            is_clear = unit or unit_named(own.label.unit) or epoch_of(own.known)
+            column = columns[numbers]
+            is_clear = unit or unit_named(column.label.unit) or epoch_of(column.known)
             stamps = columns[dates.clock[0]].stamps or ()
-            if not rises(own.known) or not (is_clear or len(set(stamps)) < len(stamps)):
+            if not rises(column.known) or not (is_clear or len(set(stamps)) < len(stamps)):
                 numbers = None
         index = roles.roles.index("index") if "index" in roles.roles else None
         return cls(numbers, dates, index)
@@ -131,10 +131,10 @@ class _TimeSource:
     def is_julian(self, table: DataTable) -> bool:
         if self.numbers != 0:
             return False
-        own = table.columns[0]
-        epoch = epoch_of(own.known)
-        is_in_days = unit_named(own.label.unit) == "d" or (epoch is not None and epoch.unit == "d")
-        return is_in_days and julian_name(own.known) is not None
+        day = table.columns[0]
+        epoch = epoch_of(day.known)
+        is_in_days = unit_named(day.label.unit) == "d" or (epoch is not None and epoch.unit == "d")
+        return is_in_days and julian_name(day.known) is not None
 
     def columns(self, table: DataTable, has_interval: bool) -> list[int]:
         """Those that a row needs in order to have a time."""

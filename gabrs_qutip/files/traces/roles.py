@@ -86,8 +86,8 @@ class Roles:
         return cls(table, roles, time, channels)
 
     def name(self, column: int) -> str:
-        own = self.table.columns[column].label.name
-        return own or f"channel {self.channels.index(column) + 1}"
+        heading = self.table.columns[column].label.name
+        return heading or f"channel {self.channels.index(column) + 1}"
 
     def channel(self, wanted: str | int, option: str = "channel") -> int:
         return _chosen(
@@ -143,11 +143,11 @@ class Roles:
         # A meter's "Flags" are bits that tell of faults, so its 0 is the good case.
         bits = [n for n in free if self.name(n).lower().endswith("flags")]
         bits = [n for n in bits if _share(columns[n].known == 0) > 0.5]
-        found = [n for n in free if self.roles[n] == "flag" and n not in bits]
+        flags = [n for n in free if self.roles[n] == "flag" and n not in bits]
         # Fibre links exchange the date, the value and a flag of 0, 1 or 2, also without headings.
-        if is_julian and not found and 2 in free and not columns[2].label.name:
+        if is_julian and not flags and 2 in free and not columns[2].label.name:
             levels = set(np.unique(columns[2].known))
-            found = [2] if levels <= {0, 1, 2} and levels != {0} else []
+            flags = [2] if levels <= {0, 1, 2} and levels != {0} else []
         for n in free:
             if n in bits and columns[n].known.any():
                 self.doubts.append(
@@ -155,30 +155,30 @@ class Roles:
                     f'are read all the same. Set flag_channel to "{NO_FLAG}" to accept that'
                 )
             is_status = re.search(r"\b(status|quality|lock|error)$", words_of(self.name(n)))
-            if is_status and not found and len(np.unique(columns[n].known)) == 2:
+            if is_status and not flags and len(np.unique(columns[n].known)) == 2:
                 self.doubts.append(
                     f"{self.name(n)} may say which rows are valid, but is not used. Set "
                     f'flag_channel to it if 0 means invalid, or else to "{NO_FLAG}"'
                 )
-        return found
+        return flags
 
     def times(self, main: int) -> list[int]:
         """The columns of plain numbers that may be the time of ``main``, the likeliest first."""
         columns = self.table.columns
         if self.time is not None:
             return [self.time]
-        found = [n for n, role in enumerate(self.roles) if role == "time" and not columns[n].stamps]
+        timed = [n for n, role in enumerate(self.roles) if role == "time" and not columns[n].stamps]
         # A gate time is constant, and a delay goes up and down.
-        running = [n for n in found if _share(np.diff(columns[n].known) > 0) > 0.8]
-        running = running or [n for n in found if np.diff(columns[n].known).any()] or found
+        running = [n for n in timed if _share(np.diff(columns[n].known) > 0) > 0.8]
+        running = running or [n for n in timed if np.diff(columns[n].known).any()] or timed
         if len(running) > 1 and not self.table.is_ordered:
             names = ", ".join(columns[n].label.name for n in running)
             raise InputError(f"time_channel must be one of {names}; got none")
         # Some instruments give each channel its own time column, on its left.
-        own = max((n for n in running if n < main), default=None)
-        if own is None or np.array_equal(columns[own].values, columns[running[0]].values):
+        left = max((n for n in running if n < main), default=None)
+        if left is None or np.array_equal(columns[left].values, columns[running[0]].values):
             return running
-        return [own, *running]
+        return [left, *running]
 
 
 def invalid_rows(flag: Column) -> Array:
@@ -249,6 +249,6 @@ def _read_from_numbers(
     unknown = {n: columns[n].known for n, role in enumerate(roles) if role == "unknown"}
     dated = [n for n, v in unknown.items() if rises(v) and len(v) > 3 and epoch_of(v)]
     running = [n for n, v in unknown.items() if rises(v) and (has_unit or _is_even(v))]
-    if found := dated or ([] if is_stated or len(running) > 1 else running):
-        is_index = _counts(unknown[found[0]]) and not dated and not has_unit
-        roles[found[0]] = "index" if is_index else "time"
+    if candidates := dated or ([] if is_stated or len(running) > 1 else running):
+        is_index = _counts(unknown[candidates[0]]) and not dated and not has_unit
+        roles[candidates[0]] = "index" if is_index else "time"

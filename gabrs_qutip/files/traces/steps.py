@@ -88,10 +88,10 @@ class Steps:
         excess = steps - interval * counted
         jumps = np.abs(excess) > max(1.5 * digit, 0.6 * interval)
         moved = np.maximum(np.round(steps / interval), 1)
-        found = np.append(0, np.cumsum(np.where(jumps, moved, counted)))
+        indices = np.append(0, np.cumsum(np.where(jumps, moved, counted)))
         allowed = rounding * (1 + jumps.sum()) + slack * elapsed[-1]
-        if jumps.mean() > 0.5 or np.abs(elapsed - interval * found).max() > allowed:
+        if jumps.mean() > 0.5 or np.abs(elapsed - interval * indices).max() > allowed:
             return None
         if (gaps := jumps & (excess > 0)).any() and not self.allow_gaps:
             raise self._gap(row := int(gaps.argmax()), f"{interval:g} s", steps[row])
-        return found
+        return indices

@@ -124,9 +124,9 @@ class TimeBase:
         if interval is None:
             interval, source = self._stated_interval(strict=True), "from the settings"
         if interval is None:
-            found = "only a row index" if index is not None else "no time column"
+            present = "only a row index" if index is not None else "no time column"
             raise InputError(
-                f"{self.table.places[0]}: has no time base: the data has {found}, and no sample "
+                f"{self.table.places[0]}: has no time base: the data has {present}, and no sample "
                 "interval is stated. Set sample_interval, or time_channel and time_unit for a "
                 "column of times"
             )

@@ -170,9 +170,9 @@ class Trace:
         weights, dark = np.gradient(self._axis), np.zeros(size, dtype=bool)
         for order in (slice(None), slice(None, None, -1)):
             level = np.median(heights[order][:edge])
-            lit = np.abs(smooth[order] - level) > 3 * noise + 1e-4 * top
-            if abs(level) < 0.2 * top and lit[edge:].any():
-                length = edge + int(lit[edge:].argmax())
+            bright = np.abs(smooth[order] - level) > 3 * noise + 1e-4 * top
+            if abs(level) < 0.2 * top and bright[edge:].any():
+                length = edge + int(bright[edge:].argmax())
                 dark[order][:length] = length > 2 * edge
         share = abs(weights[dark] @ shape[dark]) / (weights @ np.abs(shape))
         doubts = []

@@ -72,10 +72,10 @@ class QutipAtom(Atom):
             key: hermitian for key in ("stored", "normalise_by") if getattr(self, key) is not None
         }
         self._store(
-            **{key: self._own(key, getattr(self, key), rule) for key, rule in rules.items()}
+            **{key: self._checked(key, getattr(self, key), rule) for key, rule in rules.items()}
         )
         given = [self.collapse] if isinstance(self.collapse, Qobj) else self.collapse or ()
-        jumps = (self._own(f"collapse[{n}]", jump, matrix) for n, jump in enumerate(given))
+        jumps = (self._checked(f"collapse[{n}]", jump, matrix) for n, jump in enumerate(given))
         self._store(collapse=tuple(jumps))
         photons, drive = self.detuning.full(), self.drive.full()
         if np.abs(photons @ drive - drive @ photons - drive).max() > 1e-9 * np.abs(drive).max():
@@ -86,7 +86,9 @@ class QutipAtom(Atom):
                 stacklevel=3,
             )
 
-    def _own(self, name: str, value: object, rule: Callable[[str, object, int], object]) -> Qobj:
+    def _checked(
+        self, name: str, value: object, rule: Callable[[str, object, int], object]
+    ) -> Qobj:
         """A checked, dense copy: QuTiP drops small entries from sparse operators."""
         space = self.detuning.dims[0]
         if not isinstance(value, Qobj):
@@ -119,7 +121,7 @@ class QutipAtom(Atom):
                 )
             ket = raised[:, 0] if state == "excited" else lowered[0].conj()
             state = Qobj(np.outer(ket, ket.conj()), dims=self.detuning._dims)
-        return self._copy_with(initial=self._own("initial", state, density_matrix))
+        return self._copy_with(initial=self._checked("initial", state, density_matrix))
 
     @property
     def decoherence(self) -> float:

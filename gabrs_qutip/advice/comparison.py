@@ -10,7 +10,7 @@ from gabrs_qutip.advice.budget import checked_uncertainties, contribution
 from gabrs_qutip.advice.flaws import FLAWS
 from gabrs_qutip.advice.response import Response
 from gabrs_qutip.engines import search_engine
-from gabrs_qutip.errors import NoLockError, NotApplicableError
+from gabrs_qutip.errors import InputError, NoLockError, NotApplicableError
 from gabrs_qutip.locking.batch import lock_protocol
 from gabrs_qutip.locking.single import quiet_lock
 from gabrs_qutip.progress import tracked
@@ -51,7 +51,11 @@ def _row(
     clock: Clock, protocol: Protocol, engine: str, skew_all: bool, given: dict[str, float]
 ) -> dict[str, Any]:
     try:
-        settled = lock_protocol(clock, protocol, engine=engine, skew_all=skew_all)
+        chosen = clock.replace(protocol=protocol)
+    except InputError as error:  # Equal dark times suit a single loop, and not GABRS.
+        return {"reason": Status.INVALID.reason, "message": str(error)}
+    try:
+        settled = lock_protocol(chosen, protocol, engine=engine, skew_all=skew_all)
     except NotApplicableError as error:
         return {"reason": "unsuitable-atom", "message": str(error)}
     if settled.status:
@@ -65,7 +69,7 @@ def _row(
         "slope_per_hz": float(settled.slope) * math.tau,
         "noise_hz_root_s": float(settled.noise) / math.tau,
         "shots_per_cycle": settled.shots,
-    } | (_budget(clock.replace(protocol=protocol), given) if given else {})
+    } | (_budget(chosen, given) if given else {})
 
 
 def _budget(clock: Clock, given: dict[str, float]) -> dict[str, Any]:

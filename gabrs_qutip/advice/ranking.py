@@ -66,13 +66,14 @@ def _candidate(lock: Lock) -> Candidate:
     scales = np.array([clock.detuning_scale, clock.concomitant_scale], dtype=float)
     detunings = detuning + np.outer([1, -1], np.linspace(0.1, 1, 10)) * scales[0]
     signal = np.asarray(ErrorSignals(clock, search_engine(clock.atom)).long(detunings, xi))
+    strengths = np.abs(np.diag(lock.slopes)) * scales / clock.signal_scales
     imbalance = Response.of(lock).largest_change(FLAWS["short_pulse_area"], np.array([0.01]))
     return Candidate(
         lock,
         capture_range(lock),
         # An error signal of two shots has √2 times their noise.
         noise=float(shot_noise(clock, xi, lock.slopes)) / math.sqrt(2),
-        strength=float((np.abs(np.diag(lock.slopes)) * scales)[: len(clock.protocol.loops)].min()),
+        strength=float(strengths[: len(clock.protocol.loops)].min()),
         asymmetry=float(np.abs(signal.sum(axis=0)).max() / np.abs(signal).max()),
         imbalance=resolved(float(imbalance[0]), lock.resolution),
     )

@@ -22,10 +22,11 @@ from gabrs_qutip.solver.newton import Roots, Status, newton
 SIGNAL_TOLERANCE = 1e-12
 
 
-def resolution(slopes: Array) -> Array:
+def resolution(clock: Clock, slopes: Array) -> Array:
     """The error in δ that the engines' tolerance allows. A shift within it counts as zero."""
     (fx, fy), (gx, gy) = slopes
-    return np.asarray(SIGNAL_TOLERANCE * (np.abs(gy) + np.abs(fy)) / np.abs(fx * gy - fy * gx))
+    f, g = (SIGNAL_TOLERANCE * size for size in clock.signal_scales)
+    return np.asarray((f * np.abs(gy) + g * np.abs(fy)) / np.abs(fx * gy - fy * gx))
 
 
 def resolved(shift: float, resolution: float) -> float:
@@ -104,8 +105,8 @@ def lock_protocol(
     xi = np.where(roots.status, clock.steering.start_for(*clock.pulses()), roots.point[1])
     noise = shot_noise(clock, xi, roots.slopes)
     detuning, slope, noise = map(np.asarray, (roots.point[0], roots.slopes[0, 0], noise))
-    shots = len(protocol.shots)
-    return ProtocolLock(detuning, slope, noise, roots.status, shots, resolution(roots.slopes))
+    shots, floor = len(protocol.shots), resolution(clock, roots.slopes)
+    return ProtocolLock(detuning, slope, noise, roots.status, shots, floor)
 
 
 def shot_noise(clock: Clock, xi: Real, slopes: Array) -> Real:

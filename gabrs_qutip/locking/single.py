@@ -60,7 +60,7 @@ class Lock(ComparedByValue):
     @property
     def resolution(self) -> float:
         """The error in δ, in rad/s, that the engines' tolerance on the signals allows."""
-        return float(resolution(self.slopes))
+        return float(resolution(self.clock, self.slopes))
 
     @property
     def fractional_shift(self) -> float | None:
@@ -85,7 +85,7 @@ def lock(
             FalseRootWarning,
             stacklevel=2,
         )
-    strengths = np.abs(np.diag(slopes)) * problem.scales[:, 0]
+    strengths = np.abs(np.diag(slopes)) * problem.scales[:, 0] / clock.signal_scales
     if strengths.min() < _WEAK_SLOPE:
         loop = ("frequency", "concomitant")[strengths.argmin()]
         warnings.warn(

@@ -43,18 +43,22 @@ class ErrorSignals:
 
     def of_loops(self, loops: Sequence[int], detuning: Real, xi: Real | None = None) -> Array:
         """The signals of several loops from shared work, with shape (loops, *batch)."""
-        if SHORT in loops and not self.clock.has_two_loops:
-            raise NotApplicableError(f"the protocol {self.clock.protocol.name} has no second loop")
+        self._require(loops)
         return self._rows(ErrorSignals._sums, tuple(loops), len(loops), detuning, xi)
 
     def fringe(self, loop: int, detuning: Real, xi: Real | None) -> Array:
         """S + iS′, where S′ has every shot a quarter of a fringe on. Its size is the contrast."""
+        self._require([loop])
         in_phase, quadrature = self._rows(ErrorSignals._quadratures, loop, 2, detuning, xi)
         return np.asarray(in_phase + 1j * quadrature)
 
     def shots(self, shots: Sequence[tuple[int, Real]], detuning: Real, xi: Real | None) -> Array:
         """The signal of a loop's first shot for each pair (loop, jump): shape (shots, *batch)."""
         return self._rows(ErrorSignals._jumped, tuple(shots), len(shots), detuning, xi)
+
+    def _require(self, loops: Sequence[int]) -> None:
+        if SHORT in loops and not self.clock.has_two_loops:
+            raise NotApplicableError(f"the protocol {self.clock.protocol.name} has no second loop")
 
     def _sums(self, loops: Sequence[int], detuning: Real, xi: Real | None) -> list[Real]:
         shots = self.clock.interrogations(xi, loops)

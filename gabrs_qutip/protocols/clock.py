@@ -185,6 +185,15 @@ class Clock(Batchable):
         return self.steering.scale_for(*self.pulses())
 
     @property
+    def signal_scales(self) -> tuple[Real, Real]:
+        """The size of each loop's signal by its weights: 1 for the difference of two shots."""
+        sizes = [
+            sum(np.abs(w(self) if callable(w) else w) for w in loop.values()) / 2
+            for loop in self.protocol.loops
+        ]
+        return sizes[0], sizes[1] if self.has_two_loops else 1.0
+
+    @property
     def lock_spacing(self) -> float:
         """About how far in δ the next point lies at which all loops rest."""
         long, short = float(self.dark_time(LONG)), float(self.dark_time(SHORT))

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, TypeVar, cast
 
 import numpy as np
 
-from gabrs_qutip.arrays import Array, Real
+from gabrs_qutip.arrays import Array, Real, checked
 from gabrs_qutip.engines import Engine, get_engine
 from gabrs_qutip.model.atoms.base import Atom
 from gabrs_qutip.model.ensemble import Ensemble
@@ -85,13 +85,17 @@ class Builder:
         jump = 0.0 if layout.jump is None else self._jumps[layout.jump]
         xi = 0.0 if self._xi is None else self._xi
         state = shot.initial if isinstance(shot.initial, str) else shot
+        detuning = shot.detuning(clock, xi) if callable(shot.detuning) else shot.detuning
         weights = (loop.get(name, 0.0) for loop in self._protocol.loops)
         return Interrogation(
             RamseySequence(first, self._once(self._dark_time, layout.darks[-1]), second, jump),
             clock.leak,
             clock.atom if shot.initial is None else _started_in(clock.atom, state),
-            shot.detuning(clock, xi) if callable(shot.detuning) else shot.detuning,
-            tuple(weight(clock) if callable(weight) else weight for weight in weights),
+            checked(f"the detuning of shot {name}", detuning),
+            tuple(
+                checked(f"the weight of shot {name}", weight(clock)) if callable(weight) else weight
+                for weight in weights
+            ),
         )
 
     def _dark_time(self, dark: DarkWord) -> Real:

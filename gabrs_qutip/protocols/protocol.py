@@ -89,8 +89,8 @@ class Protocol(ComparedByValue):
             else _weights("concomitant", concomitant, parsed),
             variant=None if variant is None else as_variant(variant),
             name=of_type("name", name, str),
-            ideal_jumps=ideal_jumps,
-            closes_with_second=closes_with_second,
+            ideal_jumps=of_type("ideal_jumps", ideal_jumps, bool),
+            closes_with_second=of_type("closes_with_second", closes_with_second, bool),
         )
         if idle := [key for key in parsed if not any(key in loop for loop in self.loops)]:
             raise InputError(f"shots.{idle[0]} must have a weight in a loop; got none")

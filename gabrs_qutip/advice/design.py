@@ -103,6 +103,8 @@ def design(
     """
     clock = of_type("running", running, RunningClock).clock
     warn_of_kept_atoms(running)
+    if running.steered_clock.protocol.waits_for(1) > running.steered_clock.protocol.waits_for(0):
+        raise NotApplicableError("design chooses T₂ as a share of T₁; write a lone dark time as T1")
     running.steered_clock.interrogations()  # Says why, if the protocol does not suit the atom.
     shortest = clock.first.duration / 10 if shortest_dark_time is None else shortest_dark_time
     longest = (

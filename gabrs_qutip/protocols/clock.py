@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from gabrs_qutip.arrays import Real, checked, number, of_type
-from gabrs_qutip.errors import InputError
+from gabrs_qutip.errors import InputError, NotApplicableError
 from gabrs_qutip.model.atoms.base import Atom, as_atom
 from gabrs_qutip.model.atoms.two_level import TwoLevelAtom
 from gabrs_qutip.model.batch import Batchable, batch_shape
@@ -98,6 +98,10 @@ class Clock(Batchable):
         )
         if 0 in batch_shape(self):
             raise InputError("array parameters must not be empty")
+        if self.start is not None and self.steering.search == "separate":
+            raise NotApplicableError(
+                f"start chooses a branch of ξ, and {self.protocol.name} locks nearest resonance"
+            )
         if self.start is not None and not np.all(self.start > self.steering.least):
             raise InputError(
                 f"start must exceed {self.steering.least:g}; got {np.min(self.start):g}"

@@ -102,7 +102,7 @@ class Builder:
         return self._clock.dark_times[dark.which] * dark.share
 
     def _steered(self, runs: Runs, is_short: bool) -> list[Pulse]:
-        closing = self._protocol.closes_with_second
+        closing = self._protocol.closes_with_second and any(runs[:-1])
         last = self._once(self._run, runs[-1], is_short, closing)
         earlier = [self._once(self._run, run, is_short, False) for run in runs[:-1]]
         if self._xi is None:

@@ -15,11 +15,13 @@ from numpy.random import Generator
 from scipy.signal import periodogram
 
 from gabrs_qutip.arrays import Array
-from gabrs_qutip.engines.kernel import compiled
+from gabrs_qutip.engines.kernel import compiled_freely
 from gabrs_qutip.errors import InputError
+from gabrs_qutip.running.normals import Normals
 from gabrs_qutip.running.settings import Fluctuation
 
 _RATE_RATIO = 4.0
+_NORMALS_AT_ONCE = 2**15  # They stay in the cache.
 
 
 def power_laws(model: Fluctuation) -> tuple[float, float, float]:
@@ -87,7 +89,8 @@ class Stream:
                 f"got {model.record[0][-1]:g} s"
             )
         self._model, self._lengths, self._shots, self._done = model, lengths, shots, 0
-        self._rng, self._shot_rng = rng.spawn(2)
+        wander, self._shot_rng = rng.spawn(2)
+        self._normals = Normals(wander)
         white, flicker, walk = power_laws(model)
         rates, diffusions = [], []
         if flicker:
@@ -100,7 +103,9 @@ class Stream:
         if walk:
             rates, diffusions = [*rates, 0.0], [*diffusions, 2 * math.pi**2 * walk]
         self._steps = _transitions(lengths, np.array(rates), np.array(diffusions))
-        self._white = np.sqrt(white / 2 / np.where(lengths > 0, lengths, np.inf))
+        # The parts of a mean that no later value remembers add up to one normal.
+        whiteness = white / 2 / np.where(lengths > 0, lengths, np.inf)
+        self._unremembered = np.sqrt(whiteness + np.square(self._steps[:, 4]).sum(axis=1))
         self._state = np.zeros(len(rates))
         if model.record is not None:
             times, values = model.record
@@ -110,8 +115,12 @@ class Stream:
         """The means over the next cycles, with shape (cycles, intervals)."""
         model, lengths = self._model, self._lengths
         means = np.zeros((cycles, len(lengths)))
-        if self._state.size or self._white.any():
-            _advance(means, self._state, self._steps, self._white, self._rng)
+        if self._unremembered.any():
+            each = (len(lengths), self._state.size + 1)
+            kicks = np.empty((1 + _NORMALS_AT_ONCE // math.prod(each), *each))
+            for part in (means[n : n + len(kicks)] for n in range(0, cycles, len(kicks))):
+                self._normals.fill(kicks[: len(part)])
+                _advance(part, self._state, self._steps, self._unremembered, kicks)
         if model.shot_to_shot:
             draws = self._shot_rng.normal(0, model.shot_to_shot, (cycles, self._shots[-1] + 1))
             means += draws[:, self._shots]
@@ -144,19 +153,16 @@ def _transitions(lengths: Array, rates: Array, diffusions: Array) -> Array:
     rest = np.where(small, 1 / 12, (1 - 2 * carried + gained) / safe**2 - shared**2)
     size = np.sqrt(np.outer(lengths, diffusions))
     return np.stack(
-        [np.exp(-x), size * np.sqrt(gained), carried, size * shared, size * np.sqrt(rest)], axis=-1
+        [np.exp(-x), size * np.sqrt(gained), carried, size * shared, size * np.sqrt(rest)], axis=1
     )
 
 
-@compiled
-def _advance(means: Array, state: Array, steps: Array, white: Array, rng: Generator) -> None:
+@compiled_freely
+def _advance(means: Array, state: Array, steps: Array, unremembered: Array, kicks: Array) -> None:
     for cycle in range(means.shape[0]):
         for i in range(means.shape[1]):
-            # The parts that no later value remembers add up to one normal.
-            mean, unremembered = 0.0, white[i] ** 2
+            mean = unremembered[i] * kicks[cycle, i, state.size]
             for n in range(state.size):
-                kick = rng.standard_normal()
-                mean += steps[i, n, 2] * state[n] + steps[i, n, 3] * kick
-                state[n] = steps[i, n, 0] * state[n] + steps[i, n, 1] * kick
-                unremembered += steps[i, n, 4] ** 2
-            means[cycle, i] = mean + math.sqrt(unremembered) * rng.standard_normal()
+                mean += steps[i, 2, n] * state[n] + steps[i, 3, n] * kicks[cycle, i, n]
+                state[n] = steps[i, 0, n] * state[n] + steps[i, 1, n] * kicks[cycle, i, n]
+            means[cycle, i] = mean

@@ -105,13 +105,13 @@ class LinearClock:
         noise: Noise,
     ) -> None:
         self.cycle, self.noise = cycle, noise
-        own = [responses[kind][0] for kind in cycle.order]
-        starts = np.cumsum([0.0, *(shot.times[-1] + dead_time for shot in own)])
+        in_turn = [responses[kind][0] for kind in cycle.order]
+        starts = np.cumsum([0.0, *(shot.times[-1] + dead_time for shot in in_turn)])
         self.period = float(starts[-1])
-        self._shots = np.repeat(np.arange(len(own)), [len(shot.frequency) for shot in own])
-        self._lengths = np.concatenate([np.diff(shot.times) for shot in own])
+        self._shots = np.repeat(np.arange(len(in_turn)), [len(shot.frequency) for shot in in_turn])
+        self._lengths = np.concatenate([np.diff(shot.times) for shot in in_turn])
         self._middles = (
-            starts[self._shots] + np.concatenate([s.times[1:] for s in own]) - self._lengths / 2
+            starts[self._shots] + np.concatenate([s.times[1:] for s in in_turn]) - self._lengths / 2
         )
         weights = cycle.weights[:, : len(cycle.slopes)]
         # A shot that serves both loops correlates their noise.
@@ -119,7 +119,7 @@ class LinearClock:
         # areas[source][loop, slice]: the change of an error signal per unit mean over that slice.
         self._areas = {
             name: weights[self._shots].T
-            * np.concatenate([getattr(s, kind) for s in own])
+            * np.concatenate([getattr(s, kind) for s in in_turn])
             * self._lengths
             / 2
             for name, kind in (("laser", "frequency"), ("intensity", "intensity"))

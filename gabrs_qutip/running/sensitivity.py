@@ -42,8 +42,8 @@ def sensitivity_function(
     slices: int = 16,
 ) -> Sensitivity:
     """The sensitivity function of any sequence, with each segment cut into ``slices``."""
-    own = TwoLevelAtom() if atom is None else as_atom(atom)
-    require_single("sensitivity_function()", of_type("sequence", sequence, RamseySequence), own)
+    probed = TwoLevelAtom() if atom is None else as_atom(atom)
+    require_single("sensitivity_function()", of_type("sequence", sequence, RamseySequence), probed)
     parts = count("slices", slices, most=1000)
     dark = Pulse.shaped(sequence.dark_time, rabi=0.0) if sequence.dark_time else Pulse([])
     first, second = sliced(sequence.first, parts) + dark, sliced(sequence.second, parts)
@@ -61,9 +61,9 @@ def sensitivity_function(
         disturbed += Pulse([segment]).offset(frequency_step=jitter).at_intensity(power).segments
     split = len(first.segments)
     batch = RamseySequence(Pulse(disturbed[:split]), 0.0, Pulse(disturbed[split:]), sequence.jump)
-    values = mean_signals(own, ensemble, [batch], number("detuning", detuning), own.fastest_engine)[
-        0
-    ]
+    values = mean_signals(
+        probed, ensemble, [batch], number("detuning", detuning), probed.fastest_engine
+    )[0]
     frequency, intensity = values[:, 0] - values[:, 1]
     times = np.append(0.0, np.cumsum(lengths))
     return Sensitivity(

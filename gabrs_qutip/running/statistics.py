@@ -26,6 +26,22 @@ def mean_with_uncertainty(values: Array, correlated: float) -> tuple[float, floa
     return float(values.mean()), float(np.std(means, ddof=1) / math.sqrt(batches))
 
 
+def noise_exponent(phase: Array) -> int:
+    """The power of f in the spectrum of frequency, from −2 to 2, by the lag-1 autocorrelation.
+
+    AllanTools has the same method, in a Python loop that takes longer than the simulation.
+    """
+    times = np.linspace(-1, 1, len(phase))
+    rest = phase - np.polynomial.Polynomial.fit(times, phase, 2)(times)
+    for differences in range(3):
+        rest = rest - rest.mean()
+        correlation = rest[1:] @ rest[:-1] / (rest @ rest)
+        if (order := correlation / (1 + correlation)) < 0.25 or differences == 2:
+            break
+        rest = np.diff(rest)
+    return int(np.clip(2 - 2 * differences - round(2 * order), -2, 2))
+
+
 def allan_deviation(values: Array, step: float) -> Array:
     """Rows of τ, the overlapping Allan deviation, and the ends of its 68 % interval."""
     import allantools
@@ -41,7 +57,7 @@ def allan_deviation(values: Array, step: float) -> Array:
         # Where too few points are left to tell the kind of noise, it is taken to continue.
         if len(phase) // factor >= 64:
             with np.errstate(all="ignore"), suppress(ValueError):
-                exponent = int(np.clip(allantools.autocorr_noise_id(phase, factor)[0], -2, 2))
+                exponent = noise_exponent(phase[::factor])
         freedom = allantools.edf_greenhall(exponent, 2, factor, len(phase) + 1, overlapping=True)
         intervals.append(allantools.confidence_interval(deviation, freedom))
     return np.array([factors * step, deviations, *np.transpose(intervals)])

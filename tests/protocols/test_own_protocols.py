@@ -312,3 +312,32 @@ def test_an_experiments_parameters_can_be_changed():
     ):
         with pytest.raises(gq.InputError, match=message):
             experiment.replace(bad)
+
+
+def weighted(weight):
+    return gq.Protocol({"a": "90(0) T1 90(90)", "b": "90(0) T1 90(-90)"}, {"a": weight, "b": -1.0})
+
+
+@pytest.mark.parametrize("size", [1e-4, 1e6])
+def test_the_size_of_the_weights_changes_nothing(size):
+    scaled = gq.Protocol(weighted(1).shots, {"a": size, "b": -size})
+    plain, other = (gq.lock(clock_of(p), engine="superoperator") for p in (weighted(1), scaled))
+    assert (other.detuning, other.resolution) == pytest.approx(
+        (plain.detuning, plain.resolution), abs=0, rel=1e-6
+    )
+
+
+def test_what_a_single_loop_lacks_is_refused():
+    with pytest.raises(gq.InputError, match="weight of shot a must be finite"):
+        gq.lock(clock_of(weighted(lambda clock: np.nan)))
+    with pytest.raises(gq.NotApplicableError, match="no second loop"):
+        gq.ErrorSignals(clock_of("ramsey")).fringe(1, 0.0, None)
+    with pytest.raises(gq.NotApplicableError, match="branch"):
+        clock_of("ramsey", start=1.0)
+    assert "first_duration" in gq.error_budget(clock_of("rabi")).rows
+
+
+def test_one_loop_may_have_equal_dark_times(tmp_path):
+    path = edited_case(tmp_path, "own-three-dark-times", '"15 ms"', '"120 ms"')
+    reasons = gabrs_json("compare", path, "--engine", "superoperator")["reason"]
+    assert (reasons["custom"], reasons["gabrs-phase"]) == (None, "invalid")

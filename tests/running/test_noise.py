@@ -12,7 +12,8 @@ from scipy.signal import lfilter, welch
 
 import gabrs_qutip as gq
 from gabrs_qutip.running.fluctuations import Stream, power_laws
-from gabrs_qutip.running.statistics import allan_deviation, mean_with_uncertainty
+from gabrs_qutip.running.normals import Normals
+from gabrs_qutip.running.statistics import allan_deviation, mean_with_uncertainty, noise_exponent
 
 UNEVEN = np.array([0.01, 0.3, 0.0, 0.19])
 
@@ -180,3 +181,22 @@ def test_sensitivity_function_integrates_to_the_slopes():
     assert halves @ found.intensity == pytest.approx(
         (signal(0.1, 1.00001) - signal(0.1, 0.99999)) / 2e-5, abs=1e-6
     )
+
+
+def test_normal_numbers_are_numpys():
+    normals = Normals(np.random.default_rng(5))
+    ours = np.empty(10**6)
+    for part in np.split(ours, [1, 1, 100_000]):
+        normals.fill(part)
+    assert abs(ours).max() > 4  # So the tail is among them.
+    np.testing.assert_allclose(ours, np.random.default_rng(5).standard_normal(10**6), rtol=1e-11)
+
+
+@pytest.mark.parametrize(("sums", "exponent"), [(0, 2), (1, 0), (2, -2)])
+def test_the_kind_of_noise_is_told_as_allantools_tells_it(sums, exponent):
+    import allantools
+
+    phase = np.random.default_rng(1).standard_normal(2000)
+    for _ in range(sums):
+        phase = np.cumsum(phase)
+    assert noise_exponent(phase) == exponent == allantools.autocorr_noise_id(phase, 1)[0]

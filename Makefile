@@ -9,7 +9,7 @@ figures: $(READY)
 	$(BIN)/gabrs study paper crosscheck claims --out figures
 
 test: $(READY)
-	$(BIN)/pytest -q -n auto --maxprocesses 4
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -42,9 +42,8 @@ def mesolve_population(
     dark_time: float = DARK_TIMES[0],
     shift: float = SHIFT,
     area: float = AREA,
-    slices: int = 1,
 ) -> float:
-    """One shot, as a call of mesolve for the dark time and for each slice of a pulse."""
+    """One shot, as a call of mesolve for the dark time and for each pulse."""
     dark = -detuning * EXCITED
 
     def lit(angle: float) -> object:
@@ -59,8 +58,8 @@ def mesolve_population(
         ]
 
     state = G.proj()
-    first, second = ([(lit(angle), DURATION / slices)] * slices for angle in (0, phase))
-    for hamiltonian, length in (*first, (dark, dark_time), *second):
+    first, second = ((lit(angle), DURATION) for angle in (0, phase))
+    for hamiltonian, length in (first, (dark, dark_time), second):
         state = qutip.mesolve(
             hamiltonian, state, [0, length], COLLAPSE, options=OPTIONS
         ).final_state

@@ -19,7 +19,7 @@ def save_comparison(stem: str, table: dict[str, dict[str, Any]]) -> None:
         np.array(list(table[key].values()), dtype=float)
         for key in ("clock_shift_hz", "resolution_hz", "noise_hz_root_s")
     )
-    shifted = np.abs(np.vectorize(resolved)(shift, floor)) > 0
+    shifted = np.abs(list(map(resolved, shift, floor))) > 0
     with journal_figure(stem, 1, 2, height=3.6, ratios=(3, 2)) as (left, right):
         points(left, np.abs(shift[shifted]), rows[shifted], "shift")
         points(left, floor[~shifted], rows[~shifted], "no shift above this resolution", 2)

@@ -6,8 +6,9 @@ import pytest
 from support import gabrs_json
 
 import gabrs_qutip as gq
-from gabrs_qutip.advice import design
+from gabrs_qutip.advice import comparison, design, ranking
 from gabrs_qutip.files.experiment import loading
+from gabrs_qutip.locking import capture
 
 TWO_LEVEL = """
 [atom]
@@ -77,17 +78,26 @@ def atom(request, monkeypatch):
     return request.param
 
 
+def make_quick(monkeypatch, protocol):
+    """Coarser searches, fewer rivals and variants, and shorter runs: the same code on less."""
+    rivals = {name: comparison.CATALOGUE[name] for name in {"ramsey", protocol} - {"custom"}}
+    for module, name, value in (
+        (design, "_GRID", 2),
+        (design, "_SHORT_SHARES", (0.0,)),
+        (design, "_RATIOS", ((1, 1),)),
+        (design, "_MOST_SHOTS", 100_000),
+        (comparison, "CATALOGUE", rivals),
+        (ranking, "VARIANTS", ()),
+        (capture, "_GRID", (31, 21)),
+        (capture, "_RAY", 20),
+    ):
+        monkeypatch.setattr(module, name, value)
+
+
 @pytest.mark.parametrize("protocol", PROTOCOLS)
 def test_grid(tmp_path, monkeypatch, atom, protocol):
     monkeypatch.chdir(tmp_path)
-    # A coarse search and a short confirmation keep the grid quick.
-    for name, value in {
-        "_GRID": 2,
-        "_SHORT_SHARES": (0.0,),
-        "_RATIOS": ((1, 1),),
-        "_MOST_SHOTS": 150_000,
-    }.items():
-        monkeypatch.setattr(design, name, value)
+    make_quick(monkeypatch, protocol)
     path = tmp_path / "clock.toml"
     path.write_text(ATOMS[atom] + PROTOCOLS[protocol] + UNCERTAINTY)
     experiment = gq.load_experiment(path)

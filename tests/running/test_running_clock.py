@@ -289,7 +289,7 @@ def test_seeds_and_settings_go_through_the_sweep(noisy_file):
             'concomitant_resolution = "1 Hz"',
             "servo.concomitant_resolution must be an angle",
         ),
-        ("ratio = [1, 2]", 'protocol = "synthetic-frequency"', "servo.protocol"),
+        ("ratio = [1, 2]", 'protocol = "synthetic"', "servo.protocol"),
         ("1e4", "0.5", "detection.atoms must be a whole number"),
         ("1e4", "1\nfalse_positive = 0.6\nfalse_negative = 0.5", "less than 1"),
         ("fractional_flicker", "flicker", "must have a unit"),

@@ -60,7 +60,9 @@ def main(out: Path) -> None:
         a.set_xticks(range(len(FLAWS)), list(FLAWS), rotation=30, ha="right")
         a.set_yticks(rows, gq.PROTOCOLS)
         points(b, noise / noise[gq.PROTOCOLS.index("ramsey")], rows)
-        b.set(xlabel="Noise / plain Ramsey's", yticks=rows, yticklabels=[], xlim=(0, 4.6))
+        b.set(xlabel="Noise / plain Ramsey's", xscale="log", yticks=rows, yticklabels=[])
+        b.set(xlim=(0.8, 25))
+        b.set_xticks([1, 2, 5, 10, 20], ["1", "2", "5", "10", "20"])
         b.grid(axis="y", color="#EEEEEE")
         for panel in (a, b):
             panel.set_ylim(len(rows) - 0.5, -0.5)

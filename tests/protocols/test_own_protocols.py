@@ -77,6 +77,13 @@ def test_displaced_frequency_jumps(engine):
     assert 1e-5 < abs(locked.detuning) < gq.single_loop_shift(locked.clock)
 
 
+def test_displaced_jumps_leave_the_pulses_share_of_the_shift():
+    # Each loop holds (δ + ξ/T)(T + a) = aΔsh to first order, with a = 4τ/π = 2.
+    pulse = gq.Pulse.shaped(pi / 2, rabi=1.0, light_shift=0.01)
+    found = gq.lock_protocol(gq.Clock(pulse, pulse, (2000, 200)), "displaced-frequency-jumps")
+    assert found.detuning == pytest.approx(2**2 * 0.01 / (2002 * 202), rel=2e-3)
+
+
 def test_hyper_ramsey_with_rabi(engine):
     # The Rabi line is centred at δ + Δstep = Δsh, where hyper-Ramsey has no shift, unless Hann
     # pulses make the light shift vary.

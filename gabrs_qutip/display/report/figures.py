@@ -79,10 +79,9 @@ def _checked(
 
 def _signals(clock: Clock, candidate: Candidate | None, path: Path) -> None:
     delta = 0.0 if candidate is None else candidate.lock.detuning
-    candidate = candidate if clock.has_two_loops else None
-    xi = None if candidate is None else candidate.lock.concomitant
+    xi = candidate.lock.concomitant if candidate is not None and clock.has_two_loops else None
     detunings = delta + np.linspace(-9, 9, 301) * clock.detuning_scale
-    with journal_figure(path, 1, 2 if candidate is None else 3, height=2.5) as panels:
+    with journal_figure(path, 1, 2 if xi is None else 3, height=2.5) as panels:
         cases = {"as written": None} | ({} if xi is None else {"ξ locked": xi})
         for style, (label, at) in enumerate(cases.items()):
             for panel, signal in zip(
@@ -92,13 +91,14 @@ def _signals(clock: Clock, candidate: Candidate | None, path: Path) -> None:
         panels[0].set(xlabel=_DETUNING, ylabel="Signal of the first shot, no jump")
         panels[1].set(xlabel=_DETUNING, ylabel="Error signal $S_1$")
         if candidate is not None:
+            panels[1].axvline(delta / _HZ, color=GREY, linewidth=0.6)
+        if candidate is not None and xi is not None:
             unit, size = lab_unit(clock)
             low, high = candidate.capture.concomitants[[0, -1]]
             values = np.linspace(low, high, 301)
             _checked(panels[2], clock, values, size, lambda s, x: s.short(delta, x), "", 1)
             panels[2].set(xlabel=f"ξ ({unit})", ylabel="Error signal $S_2$")
-            panels[2].axvline(candidate.lock.concomitant / size, color=GREY, linewidth=0.6)
-            panels[1].axvline(delta / _HZ, color=GREY, linewidth=0.6)
+            panels[2].axvline(xi / size, color=GREY, linewidth=0.6)
         for panel in panels[1:]:
             panel.axhline(0, color=GREY, linewidth=0.6)
         legend_above(panels[0])

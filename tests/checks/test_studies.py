@@ -12,7 +12,6 @@ from support import ROOT, gabrs, gabrs_json, integrate, paper_clock, steady
 
 import gabrs_qutip as gq
 from gabrs_qutip import closed_forms
-from gabrs_qutip.checks import claims
 from gabrs_qutip.checks.claims.verdicts import Finding
 
 pytestmark = pytest.mark.timeout(900)  # Whichever test comes first waits for all the claims.
@@ -136,9 +135,7 @@ def test_verdicts_follow_the_numbers(evidence):
 @pytest.mark.parametrize(("value", "status"), [(0.0, 0), (1.0, 1)])
 def test_claims_study_exits_1_on_a_surprise(evidence, monkeypatch, tmp_path, value, status):
     findings = [replace(evidence.findings[0], value=value), *evidence.findings[1:]]
-    monkeypatch.setattr(
-        claims, "check_claims", lambda *a, **k: replace(evidence, findings=findings)
-    )
+    monkeypatch.setattr(gq, "check_claims", lambda *a, **k: replace(evidence, findings=findings))
     result = gabrs("study", "claims", "--out", tmp_path)
     assert (result.exit_code, "DIFFERS" in result.stdout) == (status, bool(status))
 

@@ -18,19 +18,19 @@ from timing import finish, print_machine, report, seconds
 import gabrs_qutip as gq
 
 ROOT = Path(__file__).resolve().parent.parent
-ROUNDS = 4
+ROUNDS = 5
 
 
 def timings() -> dict[str, float]:
-    grid = clock(shift=np.linspace(-0.5, 0.5, 150)[:, None], area=np.linspace(1, 2, 150))
-    running = gq.RunningClock(clock(), noise=gq.Noise(atoms=1000), duration=2e6)
+    grid = clock(shift=np.linspace(-0.5, 0.5, 80)[:, None], area=np.linspace(1, 2, 80))
+    running = gq.RunningClock(clock(), noise=gq.Noise(atoms=1000), duration=1e6)
     work = {
         f"{engine} signals, {shape}": partial(
             gq.ErrorSignals(clock(shape), engine).long, np.linspace(-1, 1, points)
         )
         for engine, shape, points in (
-            ("superoperator", "rectangular", 500_000),
-            ("superoperator", "hann", 100_000),
+            ("superoperator", "rectangular", 200_000),
+            ("superoperator", "hann", 30_000),
             ("mesolve", "rectangular", 50),
         )
     } | {
@@ -40,7 +40,7 @@ def timings() -> dict[str, float]:
         "a budget": partial(gq.error_budget, clock(), {"light_shift": 0.01}),
         "a running clock": partial(gq.simulate, running),
     }
-    return {name: seconds(task, 2) for name, task in work.items()}
+    return {name: seconds(task, 3) for name, task in work.items()}
 
 
 def timed_in(folder: Path | str) -> dict[str, float]:

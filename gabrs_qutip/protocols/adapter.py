@@ -104,13 +104,15 @@ class ErrorSignals:
             None if xi is None else checked("xi", xi),
         )
         shape = batch_shape(problem)
-        rows = np.empty((count, math.prod(shape)))
-        parts: Iterable[int | slice] = (
-            slice(start, start + _POINTS_AT_ONCE)
-            for start in range(0, rows.shape[1], _POINTS_AT_ONCE)
-        )
+        rows = np.empty((count, size := math.prod(shape)))
+        parts: Iterable[int | slice]
         if xi is not None and not self.clock.steering.takes_arrays:
-            parts = range(rows.shape[1])
+            parts = range(size)
+        elif 0 < size <= _POINTS_AT_ONCE:
+            # Flattening the clock would cost a small search a tenth of its time.
+            return np.stack([np.broadcast_to(row, shape) for row in compute(self, *problem[1:])])
+        else:
+            parts = (slice(n, n + _POINTS_AT_ONCE) for n in range(0, size, _POINTS_AT_ONCE))
         for part in parts:
             clock, *point = flat_part(problem, shape, part)
             for row, values in zip(

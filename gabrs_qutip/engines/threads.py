@@ -67,14 +67,15 @@ def in_chunks(
     work: Callable[[slice], None],
     size: int,
     *,
+    smallest: int = _SMALLEST_CHUNK,
     largest: int = _LARGEST_CHUNK,
     threaded: bool = True,
 ) -> None:
     """Call ``work`` on slices that cover ``size`` points."""
     nested = threading.current_thread().name.startswith(_NAME)
-    threads = cores() if threaded and not nested and size > _SMALLEST_CHUNK else 1
+    threads = cores() if threaded and not nested and size > smallest else 1
     # The slices do not depend on the number of threads, so neither does the last digit.
-    length = min(max(size // 8 + 1, _SMALLEST_CHUNK), largest)
+    length = min(max(size // 8 + 1, smallest), largest)
     parts = [slice(start, start + length) for start in range(0, size, length)]
     if threads == 1:
         for part in parts:

@@ -142,6 +142,7 @@ def _roots(clock: Clock, engine: str | Engine | None) -> Roots:
             numbers[:, part][:, points] = np.where(codes[points] == Status.LOCKED, rows, np.nan)
             points = points[np.isin(codes[points], ASTRAY)]
 
-    in_chunks(fill, status.size, largest=8192, threaded=traits(chosen).is_threaded)
+    # Each slice pays for a whole search in Python, so small ones would be mostly overhead.
+    in_chunks(fill, status.size, smallest=4096, largest=8192, threaded=traits(chosen).is_threaded)
     point, slopes = numbers[:2].reshape(2, *shape), numbers[2:].reshape(2, 2, *shape)
     return Roots(point, np.empty(0), slopes, status.reshape(shape))

@@ -12,22 +12,29 @@ import xarray as xr
 
 from gabrs_qutip.arrays import Array, of_type
 from gabrs_qutip.engines import Engine, get_engine
-from gabrs_qutip.errors import InputError, LostLockWarning, UnstableGainWarning
+from gabrs_qutip.errors import (
+    InputError,
+    LostLockWarning,
+    UncertainMeanWarning,
+    UnstableGainWarning,
+)
 from gabrs_qutip.progress import progress_meter
 from gabrs_qutip.protocols.lab_units import lab_unit
 from gabrs_qutip.provenance import describe, provenance
 from gabrs_qutip.running.cycle import Cycle, build_cycle
 from gabrs_qutip.running.dynamics import Dynamics
+from gabrs_qutip.running.fluctuations import warn_of_continued_records
 from gabrs_qutip.running.lock_watch import HopCounter, fringes_away, out_of_lock
+from gabrs_qutip.running.mean_shift import SETTLING, SettledRun, Uncertainty, uncertainty_of_mean
 from gabrs_qutip.running.runner import Runner
 from gabrs_qutip.running.settings import RunningClock
-from gabrs_qutip.running.statistics import allan_deviation, mean_with_uncertainty
+from gabrs_qutip.running.slow_response import SlowResponse
+from gabrs_qutip.running.statistics import allan_deviation
 
 MOST_SHOTS = 10**10
 _MOST_RECORDS = 2_000_000
 _DEFAULT_CYCLES = 10_000
 _INTERVALS_AT_ONCE = 500_000
-_SETTLING = 12  # Time constants left out of the statistics.
 
 
 def simulate(
@@ -47,15 +54,20 @@ def simulate(
             stacklevel=2,
         )
     result = run(running, cycle, engine, progress)
+    warn_of_continued_records(running.noise, float(result["cycle_s"]))
     if not result["held_lock"]:
         hops, first = int(result["fringe_hops"]), float(result["first_hop_s"])
         warnings.warn(
             f"The clock was out of lock for {float(result['lost_fraction']):.1%} of the run"
             + (f", with {hops} fringe hops, the first at {first:.6g} s" if hops else "")
-            + ". Its mean shift and Allan deviation include that. Shorten the long dark time, or "
-            "change the gains.",
+            + ". Its mean shift and Allan deviation include that, and the mean has no uncertainty. "
+            "Shorten the long dark time, or change the gains.",
             LostLockWarning,
             stacklevel=2,
+        )
+    elif dynamics.growth < 1 and (why := result["mean_shift_uncertainty_hz"].attrs.get("comment")):
+        warnings.warn(
+            f"The mean shift has no uncertainty. {why}", UncertainMeanWarning, stacklevel=2
         )
     return result
 
@@ -75,6 +87,7 @@ def run(
     running: RunningClock, cycle: Cycle, engine: str | Engine, progress: bool = False
 ) -> xr.Dataset:
     """As `simulate`, without its warnings."""
+    response = SlowResponse(running, cycle)
     cycle = cycle.with_memory(running.servo) if running.keep_atoms else cycle
     period = cycle.period(running.servo.dead_time)
     cycles = (
@@ -87,7 +100,7 @@ def run(
         )
     record = _record(running, cycle, int(cycles), period, engine, progress)
     slowest = Dynamics(cycle.slopes, running.servo).time_constants[0] * period / record.step
-    result = _labelled(cycle, record, slowest)
+    result = _labelled(cycle, record, slowest, response)
     result.attrs = provenance("simulation", describe(running), engine) | {
         "protocol": cycle.clock.protocol_name,
         "seed": str(running.seed),
@@ -136,12 +149,20 @@ def _record(
     return _Record(np.hstack(parts), stride * period, done / cycles, hops, runner.table_error)
 
 
-def _labelled(cycle: Cycle, record: _Record, slowest: float) -> xr.Dataset:
+def _labelled(cycle: Cycle, record: _Record, slowest: float, response: SlowResponse) -> xr.Dataset:
     shift, clock = record.values[0] / math.tau, cycle.clock
-    skipped = int(min(_SETTLING * slowest, len(shift) // 2))
-    mean, uncertainty = mean_with_uncertainty(shift[skipped:], slowest)
+    skipped = int(min(SETTLING * slowest, len(shift) // 2))
     taus, *allan = allan_deviation(shift[skipped:], record.step)
     lost = float(1 - (1 - out_of_lock(cycle, record.values).mean()) * record.finished)
+    held = lost == 0 and not record.hops.hops
+    settled = SettledRun(
+        shift[skipped:], record.values[2, skipped:], skipped * record.step, record.step
+    )
+    uncertainty = (
+        uncertainty_of_mean(settled, slowest, response)
+        if held
+        else Uncertainty(math.nan, "The clock lost its lock.")
+    )
     unit, size = lab_unit(clock)
     columns: dict[str, tuple[Any, Any, str]] = {
         "clock_shift_hz": ("time", shift, "Hz"),
@@ -155,18 +176,21 @@ def _labelled(cycle: Cycle, record: _Record, slowest: float) -> xr.Dataset:
             f"allan_{name}_hz": ("tau", row, "Hz")
             for name, row in zip(("deviation", "low", "high"), allan, strict=True)
         },
-        "mean_shift_hz": ((), mean, "Hz"),
-        "mean_shift_uncertainty_hz": ((), uncertainty, "Hz"),
+        "mean_shift_hz": ((), float(settled.shift.mean()), "Hz"),
+        "mean_shift_uncertainty_hz": ((), uncertainty.value, "Hz"),
         "lock_shift_hz": ((), cycle.lock[0] / math.tau, "Hz"),
         "transition_hz": ((), (clock.transition or math.nan) / math.tau, "Hz"),
         "settling_s": ((), skipped * record.step, "s"),
         "fringe_hops": ((), record.hops.hops, "1"),
         "first_hop_s": ((), record.hops.first, "s"),
         "lost_fraction": ((), lost, "1"),
-        "held_lock": ((), np.int8(lost == 0 and not record.hops.hops), "1"),
+        "held_lock": ((), np.int8(held), "1"),
     }
     axes = {"time": (np.arange(len(shift)) + 0.5) * record.step, "tau": taus}
-    return xr.Dataset(
+    result = xr.Dataset(
         {name: (dims, data, {"units": units}) for name, (dims, data, units) in columns.items()},
         {name: (name, values, {"units": "s"}) for name, values in axes.items()},
     )
+    if uncertainty.why_not:
+        result["mean_shift_uncertainty_hz"].attrs["comment"] = uncertainty.why_not
+    return result

@@ -1,4 +1,4 @@
-"""What a record of δ says: its mean and its Allan deviation."""
+"""What a record of δ says of its stability: the Allan deviation and the kind of noise."""
 
 from __future__ import annotations
 
@@ -8,22 +8,6 @@ from contextlib import suppress
 import numpy as np
 
 from gabrs_qutip.arrays import Array
-
-_BATCHES = 32
-_FEWEST_BATCHES = 8
-_TIME_CONSTANTS_IN_A_BATCH = 10
-
-
-def mean_with_uncertainty(values: Array, correlated: float) -> tuple[float, float]:
-    """The mean, and its standard error from batches much longer than ``correlated`` samples.
-
-    The error is NaN where the record is too short for that.
-    """
-    batches = int(min(_BATCHES, len(values) / max(_TIME_CONSTANTS_IN_A_BATCH * correlated, 1)))
-    if batches < _FEWEST_BATCHES:
-        return float(values.mean()), math.nan
-    means = [batch.mean() for batch in np.array_split(values, batches)]
-    return float(values.mean()), float(np.std(means, ddof=1) / math.sqrt(batches))
 
 
 def noise_exponent(phase: Array) -> int:

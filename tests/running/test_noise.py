@@ -8,12 +8,12 @@ from math import pi, sqrt
 
 import numpy as np
 import pytest
-from scipy.signal import lfilter, welch
+from scipy.signal import welch
 
 import gabrs_qutip as gq
 from gabrs_qutip.running.fluctuations import Stream, power_laws
 from gabrs_qutip.running.normals import Normals
-from gabrs_qutip.running.statistics import allan_deviation, mean_with_uncertainty, noise_exponent
+from gabrs_qutip.running.statistics import allan_deviation, noise_exponent
 
 UNEVEN = np.array([0.01, 0.3, 0.0, 0.19])
 
@@ -46,16 +46,11 @@ def test_drift_steps_and_records_are_exact_means():
         stream(model, 6)
 
 
-def test_uncertainties_cover_the_truth_as_often_as_they_claim():
-
-    rng, scores, covered = np.random.default_rng(0), [], 0
+def test_allan_intervals_cover_the_truth_as_often_as_they_claim():
+    rng, covered = np.random.default_rng(0), 0
     for _ in range(200):
-        white = rng.normal(size=8192)
-        mean, uncertainty = mean_with_uncertainty(lfilter([0.05], [1, -0.95], white), 20)
-        scores.append(mean / uncertainty)
-        _, _, low, high = allan_deviation(white, 1.0)[:, 6]
+        _, _, low, high = allan_deviation(rng.normal(size=8192), 1.0)[:, 6]
         covered += low < 1 / 8 < high
-    assert np.std(scores) == pytest.approx(1.08, abs=0.17)
     assert covered / 200 == pytest.approx(0.68, abs=0.1)
 
 

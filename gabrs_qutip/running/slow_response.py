@@ -1,0 +1,69 @@
+"""How slow changes of the laser and of the intensity reach the shift."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from gabrs_qutip.arrays import Array
+from gabrs_qutip.protocols.interrogation import mean_signals
+from gabrs_qutip.running.cycle import Cycle
+from gabrs_qutip.running.dynamics import Dynamics
+from gabrs_qutip.running.fluctuations import Course, power_laws
+from gabrs_qutip.running.settings import Fluctuation, RunningClock
+
+_NUDGE = 1e-6
+_UNFELT = 1e-6  # An error signal's answer to intensity, below which it is rounding.
+_BALANCED = 1e-4  # The loops' shares of the shift cancel to this, as far as their slopes tell.
+
+
+@dataclass(frozen=True)
+class SlowResponse:
+    """In Hz, for a ``cycle`` with fresh atoms."""
+
+    running: RunningClock
+    cycle: Cycle
+
+    @cached_property
+    def intensity_gain(self) -> float:
+        """The shift per lasting fractional change of intensity; 0 for balanced loops."""
+        shares = -np.linalg.inv(self.cycle.slopes)[0] * self._errors_per_intensity / (2 * np.pi)
+        return float(shares.sum()) if abs(shares.sum()) > _BALANCED * np.abs(shares).sum() else 0.0
+
+    def residue(self, frequencies: Array) -> Array:
+        """The shift's spectrum from the power laws that the loops reject, the slower the better."""
+        servo, noise, slopes = self.running.servo, self.running.noise, self.cycle.slopes
+        turns = frequencies * self.cycle.period(servo.dead_time)
+        answers = Dynamics(slopes, servo).response(turns)[:, 0]
+        passed = [(noise.laser, 1 + answers @ slopes[:, 0])]
+        if not self.intensity_gain:
+            passed.append((noise.intensity, answers @ self._errors_per_intensity))
+        density = sum(_density(model, frequencies) * np.abs(share) ** 2 for model, share in passed)
+        return np.asarray(density * (turns < 0.5) / (2 * np.pi) ** 2)
+
+    @cached_property
+    def _errors_per_intensity(self) -> Array:
+        """Left at zero where the intensity has no slow part."""
+        cycle, model, loops = self.cycle, self.running.noise.intensity, len(self.cycle.slopes)
+        if not (model.flicker or model.random_walk) and Course(model).is_flat:
+            return np.zeros(loops)
+        factors, answers = 1 + np.array([_NUDGE, -_NUDGE]), []
+        for shot in cycle.shots:
+            atom, sequence = shot.atom, shot.sequence
+            first, second = (p.at_intensity(factors) for p in (sequence.first, sequence.second))
+            brighter, dimmer = mean_signals(
+                atom,
+                cycle.clock.ensemble,
+                [replace(sequence, first=first, second=second)],
+                cycle.lock[0] + float(shot.detuning),
+                atom.fastest_engine,
+            )[0]
+            answers.append((brighter - dimmer) / (2 * _NUDGE))
+        errors = np.take(answers, cycle.order) @ cycle.weights[:, :loops]
+        return np.asarray(errors * (np.abs(errors).max() > _UNFELT))
+
+
+def _density(model: Fluctuation, frequencies: Array) -> Array:
+    return np.asarray(sum(level / frequencies**n for n, level in enumerate(power_laws(model))))

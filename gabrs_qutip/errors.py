@@ -102,6 +102,22 @@ class LostLockWarning(GabrsWarning):
     """A simulated clock hopped to another fringe, or lost its signal."""
 
 
+class RecordBandwidthWarning(GabrsWarning):
+    """A noise record's spectrum was continued beyond half its sample rate."""
+
+
+class UncertainMeanWarning(GabrsWarning):
+    """A run's mean shift has no honest uncertainty."""
+
+
+class StrongerBranchWarning(GabrsWarning):
+    """Another branch of ξ has much less noise than the one that was locked."""
+
+
+class MissedTargetWarning(GabrsWarning):
+    """No design holds the servo's shift within the budget's target."""
+
+
 @contextmanager
 def located(prefix: str) -> Iterator[None]:
     """Put the place in front of the message of any `InputError`."""

@@ -98,6 +98,7 @@ class Reachable:
         mirror = np.eye(self.size)[np.searchsorted(self.kept, transposed)]
         self.basis = ((1 + 1j) * np.eye(self.size) + (1 - 1j) * mirror) / 2
         self._real_terms = (self.basis.conj() @ self.terms @ self.basis).real
+        self._windings = _windings(self.terms)
         self.trace = np.diag(np.arange(whole.levels) < whole.atom.levels).ravel()[self.kept] * 1.0
 
     def expectation(self, atom: Atom) -> Array:
@@ -141,7 +142,13 @@ class Reachable:
     def _segment(
         self, segment: Segment, detuning: Real, size: int, jump: Real, counting: bool
     ) -> Step:
-        drive = segment.rabi * np.exp(-1j * (segment.phase + jump))
+        phase = segment.phase + jump
+        if self._windings is not None and segment.is_steady and np.any(phase):
+            # A phase only turns the state, so that all phases share one exponential.
+            unturned = self._segment(segment._copy_with(phase=0.0), detuning, size, 0.0, counting)
+            turns = np.exp(np.multiply.outer(phase, self._windings))
+            return lambda states: unturned(states * turns) / turns
+        drive = segment.rabi * np.exp(-1j * phase)
         offset = detuning + segment.frequency_step
         if segment.is_steady:
             in_phase, quadrature, shift, field = segment.waveform.table.coefficients[0, :, 0]
@@ -159,8 +166,10 @@ class Reachable:
                 np.broadcast_arrays(*(weight * segment.duration for weight in weights)), axis=-1
             )
             # In a batch of nudges, most points leave any one segment as it is.
-            distinct, which = np.unique(rows.reshape(-1, len(weights)), axis=0, return_inverse=True)
-            return self._exponential(np.tensordot(distinct, self._real_terms, 1), which.ravel())
+            rows = np.ascontiguousarray(rows.reshape(-1, len(weights)))
+            as_bytes = rows.view(f"V{rows.itemsize * len(weights)}").ravel()
+            _, distinct, which = np.unique(as_bytes, return_index=True, return_inverse=True)
+            return self._exponential(np.tensordot(rows[distinct], self._real_terms, 1), which)
         if size >= _FEWEST_FOR_SERIES:
             return lambda states: shaped_series(
                 states, self.terms, segment, drive, offset, counting
@@ -188,6 +197,20 @@ class Reachable:
             return np.asarray((matrices @ parts).view(complex)[..., 0] @ self.basis)
 
         return step
+
+
+def _windings(terms: Array) -> Array | None:
+    """How fast each element turns with the drive's phase; None if the phase does more than that."""
+    free, counter, detuning, real, imaginary, shift, reference = terms
+    windings = np.diag(detuning)
+    gaps = windings - windings[:, None]
+    rules = [
+        (detuning, np.diag(windings)),
+        (real * gaps, -imaginary),
+        (imaginary * gaps, real),
+        *((term * gaps, 0 * term) for term in (free, counter, shift, reference)),
+    ]
+    return windings if all(np.allclose(*rule, rtol=1e-14, atol=0) for rule in rules) else None
 
 
 def _exponentials(generators: Array) -> Array:

@@ -85,12 +85,11 @@ class Segment(Batchable):
         """The laser's offset after the fraction x. It is largest at one of the ends."""
         return self.frequency_step + self.chirp * (x - 0.5)
 
-    def part(self, index: int, parts: int, **shapes: Any) -> Segment:
-        """One of so many equal parts, given its ``shapes``."""
-        step, length = self.offset_at((index + 0.5) / parts), self.duration / parts
-        return replace(
-            self, duration=length, frequency_step=step, chirp=self.chirp / parts, **shapes
-        )
+    def part(self, start: float, end: float, **shapes: Any) -> Segment:
+        """The part between two fractions of its length, given its ``shapes``."""
+        step, width = self.offset_at((start + end) / 2), end - start
+        length, chirp = self.duration * width, self.chirp * width
+        return replace(self, duration=length, frequency_step=step, chirp=chirp, **shapes)
 
 
 @dataclass(frozen=True, eq=False, init=False)

@@ -15,26 +15,31 @@ def sliced(pulse: Pulse, parts: int) -> Pulse:
     """Each segment as ``parts`` equal ones."""
     if parts == 1:
         return pulse
-    return Pulse(_part(segment, n, parts) for segment in pulse.segments for n in range(parts))
+    return Pulse(
+        cropped(segment, n / parts, (n + 1) / parts)
+        for segment in pulse.segments
+        for n in range(parts)
+    )
 
 
-def _part(segment: Segment, index: int, parts: int) -> Segment:
+def cropped(segment: Segment, start: float, end: float) -> Segment:
+    """The part between two fractions of its length."""
     shapes = {
-        name: _cropped(shape, index, parts)
+        name: _cropped(shape, start, end)
         for name in ("shape", "phase_profile", "shift_profile")
         if (shape := getattr(segment, name)) is not None
     }
-    return segment.part(index, parts, **shapes)
+    return segment.part(start, end, **shapes)
 
 
 @lru_cache(maxsize=512)
-def _cropped(shape: Envelope, index: int, parts: int) -> Envelope:
-    whole = shape.pieces
+def _cropped(shape: Envelope, start: float, end: float) -> Envelope:
+    whole, width = shape.pieces, end - start
     if whole.coefficients.shape == (1, 1, 1):
         return shape
-    inner = whole.knots * parts - index
+    inner = (whole.knots - start) / width
     knots = np.concatenate([[0.0], inner[(inner > 1e-12) & (inner < 1 - 1e-12)], [1.0]])
     return Envelope(
         shape.name,
-        fit(lambda x: whole((index + x) / parts), knots, name=shape.name, size=whole.peak()),
+        fit(lambda x: whole(start + width * x), knots, name=shape.name, size=whole.peak()),
     )

@@ -18,6 +18,7 @@ from gabrs_qutip.model.ensemble import Ensemble
 from gabrs_qutip.model.leak import Leak
 from gabrs_qutip.model.pulses import Pulse, as_pulse
 from gabrs_qutip.model.sequence import RamseySequence
+from gabrs_qutip.model.transient import Transient
 from gabrs_qutip.protocols.catalogue import GABRS, as_protocol
 from gabrs_qutip.protocols.interrogation import IDEAL_JUMPS, Builder, Interrogation
 from gabrs_qutip.protocols.protocol import Protocol
@@ -32,8 +33,9 @@ class Clock(Batchable):
     """By default GABRS: two loops on the pulses as written, at the two ``dark_times`` in turn.
 
     Another ``protocol`` is a `Protocol` or a name in `PROTOCOLS`. ``start`` is a ξ near the wanted
-    branch. ``short_pulses`` replace the two pulses in the second loop's sequence. ``transition`` is
-    ω₀ in rad/s, and serves only to report fractional shifts.
+    branch. ``short_pulses`` replace the two pulses in the second loop's sequence, and
+    ``short_step_offset`` adds to its frequency step, also where a variant sets that. ``transition``
+    is ω₀ in rad/s, and serves only to report fractional shifts. Only a budget sets ``transient``.
     """
 
     first: Pulse
@@ -48,6 +50,8 @@ class Clock(Batchable):
     ensemble: Ensemble | None
     transition: float | None
     protocol: Protocol
+    short_step_offset: Real
+    transient: Transient | None
 
     _batched = (
         "first",
@@ -58,6 +62,8 @@ class Clock(Batchable):
         "start",
         "short_pulses",
         "leak",
+        "short_step_offset",
+        "transient",
     )
 
     def __init__(
@@ -75,6 +81,8 @@ class Clock(Batchable):
         ensemble: Ensemble | None = None,
         transition: float | None = None,
         protocol: str | Protocol | None = None,
+        short_step_offset: Real = 0.0,
+        transient: Transient | None = None,
     ) -> None:
         long, short = _pair("dark_times", dark_times, checked)
         self._store(
@@ -95,6 +103,8 @@ class Clock(Batchable):
             if transition is None
             else number("transition", transition, positive=True),
             protocol=as_protocol(protocol),
+            short_step_offset=checked("short_step_offset", short_step_offset),
+            transient=transient,
         )
         if 0 in batch_shape(self):
             raise InputError("array parameters must not be empty")
@@ -133,6 +143,12 @@ class Clock(Batchable):
     @property
     def has_two_loops(self) -> bool:
         return self.protocol.concomitant is not None
+
+    @property
+    def sequences_differ(self) -> bool:
+        """Whether the short shots may have other pulses than the long ones."""
+        has_transient = self.transient is not None and self.transient.phases is not None
+        return bool(self.short_pulses or has_transient or np.any(self.short_step_offset))
 
     @property
     def steering(self) -> Variant:

@@ -65,6 +65,7 @@ class Builder:
     def __init__(self, clock: Clock, xi: Real | None) -> None:
         self._clock, self._xi, self._protocol = clock, xi, clock.protocol
         self._jumps = IDEAL_JUMPS if clock.protocol.ideal_jumps else clock.phase_jumps
+        self._sequences_differ = clock.sequences_differ
         self._made: dict[tuple[object, ...], object] = {}
 
     def _once(self, make: Callable[..., T], *key: object) -> T:
@@ -74,7 +75,7 @@ class Builder:
 
     def runs(self, name: str) -> list[Pulse]:
         """The pulses between the shot's dark times."""
-        is_short = self._clock.short_pulses is not None and self._protocol.is_short(name)
+        is_short = self._sequences_differ and self._protocol.is_short(name)
         return self._once(self._steered, self._protocol.shots[name].layout.runs, is_short)
 
     def interrogation(self, name: str) -> Interrogation:
@@ -105,19 +106,25 @@ class Builder:
         closing = self._protocol.closes_with_second and any(runs[:-1])
         last = self._once(self._run, runs[-1], is_short, closing)
         earlier = [self._once(self._run, run, is_short, False) for run in runs[:-1]]
-        if self._xi is None:
-            return [*earlier, last]
-        # Run by run, so that a frequency step stays out of the dark times between them.
-        pairs = [self._clock.steering.applied(run, last, self._xi) for run in earlier]
-        return [*(pair[0] for pair in pairs), pairs[-1][1]]
+        if self._xi is not None:
+            # Run by run, so that a frequency step stays out of the dark times between them.
+            pairs = [self._clock.steering.applied(run, last, self._xi) for run in earlier]
+            earlier, last = [pair[0] for pair in pairs], pairs[-1][1]
+        if is_short and np.any(offset := self._clock.short_step_offset):
+            return [run.offset(frequency_step=offset) for run in (*earlier, last)]
+        return [*earlier, last]
 
     def _run(self, words: tuple[PulseWord, ...], is_short: bool, from_second: bool) -> Pulse:
-        clock, pulses = self._clock, []
+        clock = self._clock
+        pulses: list[Pulse] = []
         sources = (is_short and clock.short_pulses) or (clock.first, clock.second)
         for word in words:
-            pulse = sources[word.source or from_second]
+            source = word.source or from_second
+            pulse = sources[source]
             if word.stretch != 1:
                 pulse = pulse.scaled(duration=word.stretch)
+            if clock.transient is not None and not pulses:
+                pulse = clock.transient.applied(pulse, source, word.stretch, is_short)
             if word.phase or word.jump is not None:
                 pulse = pulse.offset(
                     phase=word.phase + (0.0 if word.jump is None else self._jumps[word.jump])

@@ -15,6 +15,7 @@ from gabrs_qutip.model.pulses import Pulse
 from gabrs_qutip.model.waveform import FIELD, SHIFT
 
 OfPulses: TypeAlias = float | Callable[[Pulse, Pulse], Real]
+Span: TypeAlias = Callable[[Pulse, Pulse], tuple[Real, Real]]
 # The root nearest the start; one followed from an ideal clock, with a shortcut if the signal is a
 # sine of ξ; or, where ξ only moves the detuning, each loop's own zero nearest resonance.
 Search: TypeAlias = Literal["nearest", "followed", "sine", "separate"]
@@ -37,8 +38,10 @@ class Variant:
     unit: str = ""
     least: float = -math.inf
     takes_arrays: bool = False
-    # How the branch is found, whether another one changes the cycle, and advice for a weak slope.
+    # How the branch is found, where any can lie, whether another one changes the cycle, and advice
+    # for a weak slope.
     search: Search = field(default="nearest", init=False, repr=False)
+    span: Span | None = field(default=None, init=False, repr=False)
     alters_cycle: bool = field(default=False, init=False, repr=False)
     advice: str = field(default="", init=False, repr=False)
 
@@ -65,6 +68,12 @@ class Variant:
     def scale_for(self, first: Pulse, second: Pulse) -> Real:
         scale = self.scale(first, second) if callable(self.scale) else self.scale
         return checked("scale", scale, positive=True)
+
+    def span_for(self, first: Pulse, second: Pulse) -> tuple[Real, Real]:
+        if self.span is not None:
+            return self.span(first, second)
+        start, reach = self.start_for(first, second), 4 * self.scale_for(first, second)
+        return start - reach, start + reach
 
 
 def _add_phase(first: Pulse, second: Pulse, xi: Real) -> tuple[Pulse, Pulse]:
@@ -96,6 +105,21 @@ def _step_scale(first: Pulse, second: Pulse) -> Real:
     return 2 / (first.duration + second.duration)
 
 
+def _step_span(first: Pulse, second: Pulse) -> tuple[Real, Real]:
+    """Every light shift that the pulses pass through, and the sidelobes of their own line."""
+    segments = (first + second).segments
+    margin = 8 * _step_scale(first, second)
+    shifts = [
+        np.multiply.outer(s.light_shift, s.waveform.outline[1][SHIFT]).ravel() for s in segments
+    ]
+    return min(map(np.min, shifts)) - margin, max(map(np.max, shifts)) + margin
+
+
+def _length_span(first: Pulse, second: Pulse) -> tuple[Real, Real]:
+    """Up to a whole Rabi period beyond the longer pulse, if that is about a quarter of one."""
+    return 0.0, np.maximum(first.duration, second.duration) + 4 * first.duration
+
+
 def _written_length(first: Pulse, second: Pulse) -> Real:
     return second.duration
 
@@ -119,7 +143,7 @@ FREQUENCY_STEP = Variant(
     scale=_step_scale,
     unit="rad/s",
     takes_arrays=True,
-)._knowing(search="followed")
+)._knowing(search="followed", span=_step_span)
 DURATION = Variant(
     "duration",
     _stretch,
@@ -129,6 +153,7 @@ DURATION = Variant(
     least=0.0,
     takes_arrays=True,
 )._knowing(
+    span=_length_span,
     alters_cycle=True,
     advice="The duration steers the signal only through a light shift that the step does not "
     "cancel; without one, every length is a root, so use another variant. ",

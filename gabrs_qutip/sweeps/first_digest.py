@@ -25,6 +25,8 @@ _DEEPEST = 16
 # Fields that release 0.1 lacked, with the value that it implied.
 _ADDED_SINCE = {
     ("Clock", "protocol"): GABRS,
+    ("Clock", "short_step_offset"): 0,
+    ("Clock", "transient"): None,
     ("Noise", "efficiency"): 1,
     ("RunningClock", "keep_atoms"): False,
 }

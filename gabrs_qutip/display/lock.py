@@ -10,6 +10,7 @@ import numpy as np
 from gabrs_qutip.errors import NoLockError
 from gabrs_qutip.locking.batch import SIGNAL_TOLERANCE, resolved
 from gabrs_qutip.locking.single import lock, single_loop_shift
+from gabrs_qutip.locking.strongest import stronger_branch
 from gabrs_qutip.protocols.adapter import signal_pair
 from gabrs_qutip.protocols.clock import Clock
 from gabrs_qutip.protocols.lab_units import fractional, lab_unit
@@ -17,7 +18,12 @@ from gabrs_qutip.solver.two_loop import Method
 
 
 def lock_summary(
-    clock: Clock, engine: str, method: Method = "joint", cycles: int = 500
+    clock: Clock,
+    engine: str,
+    method: Method = "joint",
+    cycles: int = 500,
+    *,
+    compare_branches: bool = True,
 ) -> tuple[dict[str, Any], NoLockError | None]:
     """The same keys with or without a lock, and the reason where there is none."""
     try:
@@ -39,6 +45,7 @@ def lock_summary(
         "single_loop_fractional_shift": None if ramsey is None else fractional(clock, ramsey),
         **dict.fromkeys(["contraction", "slope_long_per_hz", "slope_short_per_unit", "residuals"]),
         "trace_reduction": None,
+        "stronger_branch": None,
     }
     try:
         settled = lock(clock, engine=engine, method=method, cycles=cycles)
@@ -60,6 +67,8 @@ def lock_summary(
             contraction=settled.contraction,
             slope_short_per_unit=float(settled.slopes[1, 1]) * size,
         )
+    if compare_branches and (stronger := stronger_branch(settled)):
+        summary["stronger_branch"] = {"start": stronger[0] / size, "noise_ratio": stronger[1]}
     if settled.reduction_bound:
         whole = signal_pair(clock, clock.atom.fastest_engine)
         detuning, xi = np.reshape(settled.point, (2, 1))

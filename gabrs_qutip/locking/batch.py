@@ -16,6 +16,7 @@ from gabrs_qutip.model.batch import batch_shape, flat_part, take
 from gabrs_qutip.protocols.adapter import signal_pair
 from gabrs_qutip.protocols.catalogue import as_protocol
 from gabrs_qutip.protocols.clock import Clock
+from gabrs_qutip.protocols.overwritten import warn_of_overwritten
 from gabrs_qutip.protocols.protocol import Protocol
 from gabrs_qutip.solver.newton import Roots, Status, newton
 
@@ -121,6 +122,7 @@ def shot_noise(clock: Clock, xi: Real, slopes: Array) -> Real:
 
 def _roots(clock: Clock, engine: str | Engine | None) -> Roots:
     """With the batch's shape as the last axes, and NaN where there is no lock."""
+    warn_of_overwritten(clock)
     shape, chosen = batch_shape(clock), engine or clock.atom.fastest_engine
     numbers = np.full((6, math.prod(shape)), np.nan)
     status = np.empty(math.prod(shape), dtype=np.int8)

@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import map_coordinates, spline_filter
+from scipy.ndimage import spline_filter
 
 from gabrs_qutip.arrays import Array
 from gabrs_qutip.engines import search_engine
@@ -105,19 +105,11 @@ def capture_range(found: Lock | Clock) -> Capture:
 
 
 def _settle(pulls: list[Array], starts: Array, edge: Array) -> Array:
-    points = starts.copy()
-    moving = np.arange(points.shape[1])
+    from gabrs_qutip.locking.slow_servos import settle
+
     # A weak lock has large pulls elsewhere, which the steps must not overshoot.
     steepest = max(np.abs(np.diff(pull, axis=n)).max() for n, pull in enumerate(pulls))
-    gain = _GAIN * min(1.0, 4 / steepest)
-    for _ in range(min(int(_CYCLES * _GAIN / gain), 20 * _CYCLES)):
-        here = points[:, moving]
-        step = gain * np.array(
-            [map_coordinates(pull, here, prefilter=False, mode="mirror") for pull in pulls]
-        )
-        step /= np.maximum(1, np.abs(step).max(axis=0))
-        points[:, moving] = there = np.clip(here - step, 0, edge)
-        moving = moving[np.abs(there - here).max(axis=0) > 1e-3 * gain]
-        if not moving.size:
-            break
+    gain, points = _GAIN * min(1.0, 4 / steepest), starts.copy()
+    splines = np.pad(pulls, ((0, 0), (1, 2), (1, 2)), mode="reflect")
+    settle(points, splines, edge[:, 0], gain, min(int(_CYCLES * _GAIN / gain), 20 * _CYCLES))
     return points

@@ -15,7 +15,7 @@ from gabrs_qutip.solver.newton import Status
 
 NO_SIGNAL = 1e-10
 LONGEST_REACH = 120
-_SCAN_STEP = 0.125
+SCAN_STEP = 0.125
 _SCAN_REACHES = (28, LONGEST_REACH)  # Steps each way: a quick look, then over two Rabi periods.
 _DIP_REACH = 12
 _DIP_DEPTH = 0.7
@@ -71,7 +71,7 @@ def nearest_lock(resonance: ResonantFringe, centre: Array) -> Branch:
         if reach != _SCAN_REACHES[-1]:
             # A verdict needs the root's surroundings, which the edge of a scan cuts off.
             locked &= (
-                distance[rows, best] < (reach - _DIP_REACH) * _SCAN_STEP * resonance.scale[open_]
+                distance[rows, best] < (reach - _DIP_REACH) * SCAN_STEP * resonance.scale[open_]
             )
         xi[open_[locked]] = roots[rows, best][locked]
         false_root[open_] = np.where(true[rows, nearest] | flat, np.nan, roots[rows, nearest])
@@ -94,7 +94,7 @@ def scan_roots(
     At a false root the signal vanishes because the fringe does. Relaxation blurs that zero, so the
     sign is a dip in contrast, at a root that is also weaker than the roots beside it.
     """
-    step = _SCAN_STEP * resonance.scale[points, None]
+    step = SCAN_STEP * resonance.scale[points, None]
     grid = centre[points, None] + (np.arange(-reach, reach) + 0.5) * step
     allowed = grid > resonance.clock.steering.least
     fringe = np.full(grid.shape, np.nan, dtype=complex)

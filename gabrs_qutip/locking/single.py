@@ -20,6 +20,7 @@ from gabrs_qutip.protocols.adapter import signal_pair
 from gabrs_qutip.protocols.catalogue import PLAIN_RAMSEY
 from gabrs_qutip.protocols.clock import Clock
 from gabrs_qutip.protocols.lab_units import fractional
+from gabrs_qutip.protocols.overwritten import warn_of_overwritten
 from gabrs_qutip.solver.newton import Status
 from gabrs_qutip.solver.two_loop import ERRORS, Method, solve_one
 
@@ -76,6 +77,7 @@ def lock(
     ``method="alternating"`` runs the paper's procedure for at most ``cycles`` cycles.
     """
     settled, problem = _solved(clock, engine, method, cycles)
+    warn_of_overwritten(clock)
     xi, slopes = settled.concomitant, settled.slopes
     passed_over = float(problem.branch.false_root[0])
     if clock.start is not None and math.isfinite(passed_over):

@@ -67,11 +67,11 @@ def estimate_locks(clock: Clock, size: int) -> Problem:
         estimate = crossing(
             clock, np.array([nearest_zero(clock, scales[0], LONG, xi), xi]), estimate, scales
         )
-    elif clock.short_pulses is not None and variant.search != "nearest":
+    elif clock.sequences_differ and variant.search != "nearest":
         estimate = crossing(
             clock, np.array([zeros, find_branch(clock, LONG, size).xi]), estimate, scales
         )
-    elif clock.short_pulses is not None:
+    elif clock.sequences_differ:
         for point in range(size):
             one = flat_part(clock, (size,), point)
             centre = variant.start_for(*one.pulses()) if one.start is None else one.start

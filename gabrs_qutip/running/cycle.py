@@ -58,7 +58,10 @@ class Cycle:
 def build_cycle(running: RunningClock) -> Cycle:
     """With fresh atoms in every shot."""
     clock = running.steered_clock
-    lock, loops = quiet_lock(clock, search_engine(clock.atom)), len(clock.protocol.loops)
-    shots = clock.interrogations(lock.point[1])
-    order = shots_in_order(running.servo.order, shots)
-    return Cycle(clock, shots, order, lock.point, lock.slopes[:loops, :loops])
+    lock = quiet_lock(clock, search_engine(clock.atom))
+    return cycle_at(clock, lock.point, lock.slopes, running.servo.order)
+
+
+def cycle_at(clock: Clock, lock: tuple[float, float], slopes: Array, order: str) -> Cycle:
+    shots, loops = clock.interrogations(lock[1]), len(clock.protocol.loops)
+    return Cycle(clock, shots, shots_in_order(order, shots), lock, slopes[:loops, :loops])

@@ -4,30 +4,35 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from gabrs_qutip.arrays import Array
+from gabrs_qutip.arrays import Array, Real
 from gabrs_qutip.running.settings import Servo
 
 
 @dataclass(frozen=True)
 class Dynamics:
-    """The state is the error of δ, then of ξ if there are two loops, then any drift integrator."""
+    """The state is the error of δ, then of ξ if there are two loops, then any drift integrator.
+
+    Each loop's error signal is flatter than its gain was set for, by its ``fading``.
+    """
 
     slopes: Array
     servo: Servo
+    fading: Real = 1.0
 
-    @property
+    @cached_property
     def feedback(self) -> Array:
         """How much each error signal takes off each part of the state."""
         servo, loops = self.servo, len(self.slopes)
         gains = np.diag([servo.frequency_gain + servo.drift_gain, servo.concomitant_gain][:loops])
         if servo.drift_gain:
             gains = np.vstack([gains, [servo.drift_gain, 0.0][:loops]])
-        return np.asarray(gains / np.diag(self.slopes))
+        return np.asarray(gains * self.fading / np.diag(self.slopes))
 
-    @property
+    @cached_property
     def matrix(self) -> Array:
         feedback = self.feedback
         matrix = np.eye(len(feedback))
@@ -36,7 +41,7 @@ class Dynamics:
             matrix[0, -1] = 1
         return matrix
 
-    @property
+    @cached_property
     def growth(self) -> float:
         """The largest factor by which a cycle multiplies an error; below 1 if stable."""
         return float(np.abs(np.linalg.eigvals(self.matrix)).max())
@@ -71,12 +76,6 @@ class Dynamics:
         matrix = self.matrix
         resolvent = np.exp(2j * math.pi * turns)[:, None, None] * np.eye(len(matrix)) - matrix
         return np.asarray(-np.linalg.solve(resolvent, self.feedback.astype(complex)))
-
-    def covariance(self, noise: Array) -> Array:
-        """The state's steady covariance, where the error signals have this one in each cycle."""
-        matrix, kicks = self.matrix, self.feedback @ noise @ self.feedback.T
-        flat = np.linalg.solve(np.eye(matrix.size) - np.kron(matrix, matrix), kicks.ravel())
-        return np.asarray(flat.reshape(matrix.shape))
 
     def lag(self, ramps: Array) -> Array:
         """The steady errors of δ and ξ, where each cycle adds ``ramps`` to them."""

@@ -12,7 +12,7 @@ from gabrs_qutip.engines import Engine, traits
 from gabrs_qutip.running.bloch_loop import bloch_cycles
 from gabrs_qutip.running.cycle import Cycle
 from gabrs_qutip.running.fluctuations import Stream
-from gabrs_qutip.running.servo import Control, Detector, Gains
+from gabrs_qutip.running.servo import CORRECTION, RATE, XI, Control, Detector, Gains
 from gabrs_qutip.running.settings import RunningClock
 from gabrs_qutip.running.stepwise_loop import StepwiseCycles
 from gabrs_qutip.running.timeline import Timeline
@@ -60,6 +60,11 @@ class Runner:
     def table_error(self) -> float:
         """The bound on an entry of any tabulated propagator so far; 0 without tables."""
         return getattr(self._cycles, "error", 0.0)
+
+    def move(self, detuning: float, xi: float) -> None:
+        """Shift the servos' outputs by hand, and clear the drift integrator."""
+        self._control.state[[CORRECTION, XI]] += detuning, xi
+        self._control.state[RATE] = 0.0
 
     def take(self, cycles: int) -> Array:
         """Rows δ, ξ and the intensity's deviation, as means over each cycle.

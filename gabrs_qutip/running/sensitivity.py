@@ -33,6 +33,15 @@ class Sensitivity(ComparedByValue):
     signal: float
 
 
+def disturbed(segment: Segment, jitter: Array, power: Array) -> Segment:
+    """With the laser off by ``jitter``, and ``power`` times the intensity."""
+    return segment._copy_with(
+        frequency_step=segment.frequency_step + jitter,
+        rabi=segment.rabi * np.sqrt(power),
+        light_shift=segment.light_shift * power,
+    )
+
+
 def sensitivity_function(
     sequence: RamseySequence,
     detuning: float = 0.0,
@@ -53,14 +62,14 @@ def sensitivity_function(
     powers = _NUDGE / np.maximum(1, np.abs([float(s.light_shift) for s in segments]) * lengths)
 
     # One batch: for each slice, its frequency up and down, then its intensity up and down.
-    disturbed: list[Segment] = []
+    nudged = []
     for n, segment in enumerate(segments):
         nudges = np.zeros((2, 2, 2, len(segments)))
         nudges[0, 0, :, n] = nudges[1, 1, :, n] = (1, -1)
         jitter, power = nudges[0] * _NUDGE / lengths[n], 1 + nudges[1] * powers[n]
-        disturbed += Pulse([segment]).offset(frequency_step=jitter).at_intensity(power).segments
+        nudged.append(disturbed(segment, jitter, power))
     split = len(first.segments)
-    batch = RamseySequence(Pulse(disturbed[:split]), 0.0, Pulse(disturbed[split:]), sequence.jump)
+    batch = RamseySequence(Pulse(nudged[:split]), 0.0, Pulse(nudged[split:]), sequence.jump)
     values = mean_signals(
         probed, ensemble, [batch], number("detuning", detuning), probed.fastest_engine
     )[0]

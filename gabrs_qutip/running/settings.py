@@ -128,6 +128,11 @@ class Servo:
         for name in ("initial_detuning", "initial_concomitant"):
             number(name, getattr(self, name))
 
+    @property
+    def rounding(self) -> Array:
+        """The variances that the actuators' steps add to δ and ξ."""
+        return np.square([self.frequency_resolution, self.concomitant_resolution]) / 12
+
 
 @dataclass(frozen=True, eq=False)
 class RunningClock:

@@ -20,6 +20,7 @@ from gabrs_qutip.errors import (
 )
 from gabrs_qutip.progress import progress_meter
 from gabrs_qutip.protocols.lab_units import lab_unit
+from gabrs_qutip.protocols.overwritten import warn_of_overwritten
 from gabrs_qutip.provenance import describe, provenance
 from gabrs_qutip.running.cycle import Cycle, build_cycle
 from gabrs_qutip.running.dynamics import Dynamics
@@ -45,6 +46,7 @@ def simulate(
     engine = engine or running.clock.atom.fastest_engine
     get_engine(engine)
     cycle = build_cycle(running)
+    warn_of_overwritten(cycle.clock)
     dynamics = Dynamics(cycle.slopes, servo)
     if dynamics.growth >= 1:
         warnings.warn(

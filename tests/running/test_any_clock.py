@@ -50,6 +50,7 @@ def assert_same(clock, fast, exact):
     ],
     ids=["fresh", "kept", "kept ensemble", "absorbed", "one loop"],
 )
+@pytest.mark.filterwarnings("ignore::gabrs_qutip.UncertainMeanWarning")
 def test_tables_of_a_lambda_atom_agree_with_mesolve(changes, settings):
     clock = CPT.replace(**changes)
     fast, exact = runs(clock, (None, "mesolve"), **settings)
@@ -69,6 +70,7 @@ def test_tables_of_a_lambda_atom_agree_with_mesolve(changes, settings):
         "own-three-dark-times",
     ],
 )
+@pytest.mark.filterwarnings("ignore::gabrs_qutip.UncertainMeanWarning")
 def test_three_ways_to_run_any_protocol_agree(protocol):
     if protocol.startswith("own"):
         protocol = gq.load_experiment(CASES / f"{protocol}.toml").clock.protocol

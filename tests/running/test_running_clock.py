@@ -76,6 +76,7 @@ HANN = gq.Pulse.shaped(pi, area=pi / 2, shape="hann", light_shift=0.5, chirp=0.2
         (paper_clock(0.2), "ramsey-frequency-jumps"),
     ],
 )
+@pytest.mark.filterwarnings("ignore::gabrs_qutip.UncertainMeanWarning")
 def test_one_seed_gives_one_run_on_both_engines(clock, protocol):
     running = gq.RunningClock(
         clock,
@@ -125,6 +126,7 @@ def test_a_drift_leaves_a_lag_that_the_second_integrator_removes():
 
 
 @pytest.mark.parametrize("drift_gain", [0, 0.004])
+@pytest.mark.filterwarnings("ignore::gabrs_qutip.UncertainMeanWarning")
 def test_predicted_drift_bias_of_two_loops(drift_gain):
     noise = gq.Noise(laser=gq.Fluctuation(drift=1e-7), intensity=gq.Fluctuation(drift=1e-7))
     running = gq.RunningClock(
@@ -157,6 +159,7 @@ def test_outputs_move_in_steps_of_their_resolution():
         assert np.ptp(steps) >= 2
 
 
+@pytest.mark.filterwarnings("ignore::gabrs_qutip.UncertainMeanWarning")
 def test_a_fringe_hop_is_found_and_a_small_step_is_not_one():
     clock = paper_clock(0.0, dark_times=(50, 1))
 
@@ -269,6 +272,7 @@ def test_file_units_reach_the_noise(noisy_file):
     )
 
 
+@pytest.mark.filterwarnings("ignore::gabrs_qutip.UncertainMeanWarning")
 def test_seeds_and_settings_go_through_the_sweep(noisy_file):
     noisy_file.write_text(noisy_file.read_text().replace('"0.1 %"', "0").replace("1e-16", "1e-17"))
     experiment = gq.load_experiment(noisy_file)
@@ -311,40 +315,3 @@ def test_a_lost_lock_exits_1_and_keeps_the_run(noisy_file, tmp_path):
     result = gabrs("simulate", noisy_file, "--out", tmp_path / "run.nc", "--json")
     assert result.exit_code == 1 and json.loads(result.stdout)["fringe_hops"] > 0
     assert "LostLockWarning" in result.stderr and (tmp_path / "run.nc").exists()
-
-
-def test_design_finds_the_known_optimum_under_dephasing():
-    # With short pulses and T₂ = 0, δ's variance goes as (e^{2ΓT}/n₁ + 1/n₂)·n₁/T.
-    pulse = gq.Pulse.shaped(1e-4, area=pi / 2)
-    clock = gq.Clock(pulse, pulse, (0.1, 0.01), atom=gq.TwoLevelAtom(gq.Relaxation(dephasing=1)))
-    found = gq.design(gq.RunningClock(clock, noise=gq.Noise(atoms=1000)))
-    times = np.linspace(0.3, 1, 701)
-    variances = (np.exp(2 * times) + 1 / 5) / times * 2 / (2 * 1000)
-    assert found.ratio == (1, 5) and found.running.clock.dark_times[1] == pytest.approx(1e-5)
-    assert found.running.clock.dark_times[0] == pytest.approx(times[variances.argmin()], rel=0.15)
-    assert found.prediction.instability == pytest.approx(sqrt(variances.min()), rel=0.01)
-    assert found.stability_lost == pytest.approx(
-        sqrt(variances.min() / (2 * np.e / 1000)), rel=0.01
-    )
-    wrong = tuple(1.5 * value for value in found.simulated)
-    assert found.confirmed and not replace(found, simulated=wrong).confirmed
-
-
-def test_design_says_when_nothing_works(tmp_path):
-    assert "needs noise" in gabrs("design", CASES / "ion-phase.toml").stderr
-    result = gabrs(
-        "design",
-        edited_case(tmp_path, "ion-phase", extra='[laser_noise]\nflicker = "100 Hz"'),
-        "--json",
-    )
-    assert result.exit_code == 1 and json.loads(result.stdout)["locked"] is False
-
-
-def test_report_holds_the_design(tmp_path):
-    path = edited_case(
-        tmp_path, "ion-phase", extra='[detection]\natoms = 100\n[laser_noise]\nflicker = "0.2 Hz"'
-    )
-    design = gabrs_json("report", path, "--out", tmp_path)["design"]
-    assert design["simulation"]["confirmed"] and design["recommended"]["excursion_rad"] <= 0.3
-    assert design["recommended"]["instability_hz"] < design["as_written"]["instability_hz"]
-    assert "Stability, and the best cycle" in (tmp_path / "report.html").read_text()

@@ -1,0 +1,128 @@
+"""A cycle's shots to second order in small disturbances, and how hard its loops can pull."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from gabrs_qutip.arrays import Array, Real
+from gabrs_qutip.engines import search_engine
+from gabrs_qutip.model.pulses import Pulse
+from gabrs_qutip.model.sequence import RamseySequence
+from gabrs_qutip.protocols.adapter import signal_pair
+from gabrs_qutip.protocols.interrogation import Interrogation, mean_signals
+from gabrs_qutip.running.cycle import Cycle
+from gabrs_qutip.running.sensitivity import Sensitivity, disturbed, sensitivity_function
+from gabrs_qutip.running.settings import Noise
+
+_MOST_BLOCKS = 5
+_NUDGE = 3e-3
+_REACH = np.linspace(0.2, 3, 15)
+
+
+@dataclass(frozen=True)
+class ShotExpansion:
+    """``variance`` is the detector's, in units of the true signal.
+
+    ``curvature`` holds the signal's second derivatives by the laser's mean over each block of
+    segments, by the intensity's, and by ξ. ``blocks`` says which block each slice lies in.
+    """
+
+    sensitivity: Sensitivity
+    variance: float
+    curvature: Array
+    blocks: Array
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """``pulls`` are the largest error signals of the loops, each on its weaker side."""
+
+    shots: list[ShotExpansion]
+    pulls: Array
+
+
+def expanded(cycle: Cycle, noise: Noise, slices: int = 8) -> Expansion:
+    shots, ensemble = [], cycle.clock.ensemble
+    for kind, shot in enumerate(cycle.shots):
+        atom, detuning = shot.atom, cycle.lock[0] + float(shot.detuning)
+        sensitivity = sensitivity_function(
+            shot.sequence, detuning, atom=atom, ensemble=ensemble, slices=slices
+        )
+        atoms = float(noise.atoms or math.inf)
+        if (left := atom.counted_and_left()[1]) is not None:
+            atoms *= mean_signals(left, ensemble, [shot.sequence], detuning, atom.fastest_engine)[0]
+        mean = noise.false_positive + noise.fidelity * sensitivity.signal
+        per_atom = mean / noise.efficiency if atom.counts_photons else mean * (1 - mean)
+        variance = (per_atom / atoms + noise.detection_noise**2) / noise.fidelity**2
+        curvature, edges = _curvature(cycle, kind)
+        middles = (sensitivity.times[1:] + sensitivity.times[:-1]) / 2
+        shots.append(ShotExpansion(sensitivity, variance, curvature, edges.searchsorted(middles)))
+    return Expansion(shots, _pulls(cycle))
+
+
+def _whole(shot: Interrogation) -> tuple[Pulse, int]:
+    """All the shot's segments, and how many of them come before the read-out."""
+    sequence = shot.sequence
+    dark = Pulse.shaped(sequence.dark_time, rabi=0.0) if sequence.dark_time else Pulse([])
+    return sequence.first + dark + sequence.second, len((sequence.first + dark).segments)
+
+
+def _curvature(cycle: Cycle, kind: int) -> tuple[Array, Array]:
+    """The second derivatives, and the times at which the blocks end."""
+    clock, segments = cycle.clock, _whole(cycle.shots[kind])[0].segments
+    count = min(len(segments), _MOST_BLOCKS)
+    blocks = np.arange(len(segments)) * count // len(segments)
+    lengths = np.bincount(blocks, [float(s.duration) for s in segments])
+    turns = np.bincount(blocks, [abs(float(s.light_shift * s.duration)) for s in segments])
+    nudges = _NUDGE * np.hstack([1 / lengths, 1 / np.maximum(turns, 1), clock.concomitant_scale])
+    unit = np.eye(len(nudges))
+    pairs = list(combinations_with_replacement(range(len(nudges)), 2))
+    moves = np.array([unit[i] + unit[j] * (i != j) for i, j in pairs])
+    points = np.vstack([moves, -moves, 0 * unit[:1]]).T * nudges[:, None]
+
+    def signals(xi: Real, among: Array) -> Array:
+        shot = clock.interrogations(xi)[kind]
+        whole, split = _whole(shot)
+        parts = [
+            disturbed(segment, points[block, among], 1 + points[count + block, among])
+            for segment, block in zip(whole.segments, blocks, strict=True)
+        ]
+        sequence = RamseySequence(
+            Pulse(parts[:split]), 0.0, Pulse(parts[split:]), shot.sequence.jump
+        )
+        detuning, engine = cycle.lock[0] + shot.detuning, search_engine(shot.atom)
+        return np.asarray(mean_signals(shot.atom, clock.ensemble, [sequence], detuning, engine)[0])
+
+    xi, values = cycle.lock[1] + points[-1], np.empty(points.shape[1])
+    if clock.steering.takes_arrays:
+        values[:] = signals(xi, np.isfinite(xi))
+    else:
+        for one in np.unique(xi).tolist():
+            values[xi == one] = signals(one, xi == one)
+    bends = np.zeros_like(unit)
+    rows, columns = np.transpose(pairs)
+    bends[rows, columns] = bends[columns, rows] = (
+        values[:-1].reshape(2, -1).sum(axis=0) - 2 * values[-1]
+    )
+    alone = np.diag(bends)
+    curvature = np.where(unit, bends, (bends - alone - alone[:, None]) / 2)
+    return curvature / np.outer(nudges, nudges), np.cumsum(lengths)
+
+
+def _pulls(cycle: Cycle) -> Array:
+    clock, loops = cycle.clock, len(cycle.slopes)
+    scales = np.array([clock.detuning_scale, clock.concomitant_scale], dtype=float)
+    # [δ or ξ, the loop that is pushed, its side, how far]
+    pushes = np.diag(scales)[:, :loops, None, None] * np.outer([1, -1], _REACH)
+    detuning, xi = np.reshape(cycle.lock, (2, 1, 1, 1)) + pushes
+    xi = np.maximum(
+        xi, clock.steering.least + 1e-3 * min(scales[1], cycle.lock[1] - clock.steering.least)
+    )
+    signals = signal_pair(clock, search_engine(clock.atom))(detuning, xi, np.zeros(1, dtype=int))
+    sizes = np.abs(signals[range(loops), range(loops)])
+    rising = np.logical_and.accumulate(np.diff(sizes, prepend=0.0) > 0, axis=-1)
+    return np.asarray((sizes * rising).max(axis=-1).min(axis=-1))

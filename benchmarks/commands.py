@@ -60,7 +60,6 @@ if __name__ == "__main__":
         days = run("simulate", "ion.toml", "--duration", "10 d")
         report("ten days of the Yb⁺ preset, s", days[0])
         report("ten days of the Yb⁺ preset, MB", days[1], most=1000)
-        report("design for the Yb⁺ preset, s", run("design", "ion.toml")[0])
         for name, limit in STUDIES.items():
             report(f"study {name}, s", run("study", name)[0], most=limit)
     finish()

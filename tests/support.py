@@ -1,6 +1,8 @@
 """Shared builders, and a direct integration of the paper's Eq. (3) that uses none of our code."""
 
 import json
+import subprocess
+import sys
 from math import pi
 from pathlib import Path
 
@@ -13,6 +15,7 @@ from gabrs_qutip.cli import app
 
 ROOT = Path(__file__).parent.parent
 CASES = ROOT / "tests" / "data" / "cases"
+ADVICE = ROOT / "tests" / "data" / "advice"
 ANSWERS = json.loads((CASES / "answers.json").read_text())
 RATES = {
     "excited_decay": 0.05,
@@ -26,6 +29,12 @@ RELAXING = gq.TwoLevelAtom(gq.Relaxation(**RATES))
 
 def gabrs(*arguments):
     return CliRunner().invoke(app, [str(a) for a in arguments], catch_exceptions=False)
+
+
+def gabrs_process(*arguments, cwd=None):
+    """As a user runs it."""
+    command = [sys.executable, "-m", "gabrs_qutip", *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, encoding="utf-8", cwd=cwd, check=False)
 
 
 def gabrs_json(*arguments):

@@ -7,22 +7,37 @@ import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gabrs_qutip.advice.flaws import FLAWS, Flaw, leaked_field
+from gabrs_qutip.advice.allowed import Allowed, allowed_sizes, worst_direction
+from gabrs_qutip.advice.flaws import FLAWS, flaw_named
 from gabrs_qutip.advice.response import Response
+from gabrs_qutip.advice.worst_case import worst_case
 from gabrs_qutip.arrays import Array, checked, number, of_type
 from gabrs_qutip.engines import search_engine
 from gabrs_qutip.equality import ComparedByValue
-from gabrs_qutip.errors import InputError, NoLockError, NotApplicableError, UnusedInputWarning
+from gabrs_qutip.errors import (
+    InputError,
+    LostLockWarning,
+    NoLockError,
+    NotApplicableError,
+    UnusedInputWarning,
+)
 from gabrs_qutip.locking.batch import resolved
 from gabrs_qutip.locking.single import lock, quiet_lock
-from gabrs_qutip.progress import tracked
+from gabrs_qutip.progress import progress_meter
+from gabrs_qutip.protocols.adapter import signal_pair
 from gabrs_qutip.protocols.catalogue import PLAIN_RAMSEY
 from gabrs_qutip.protocols.clock import Clock
+from gabrs_qutip.running.cycle import build_cycle
+from gabrs_qutip.running.prediction import Prediction, predict, predicted
+from gabrs_qutip.running.settings import RunningClock
+from gabrs_qutip.solver.newton import Status, newton
+
+_FEWEST_CYCLES_HELD = 1000
+_NOT_ASKED = Allowed(math.nan, None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +46,9 @@ class BudgetRow(ComparedByValue):
 
     The three sensitivities are derivatives by the flaw; one below its numerical resolution is 0.
     A ``contribution`` is the largest change of δ on locking again within ± the ``uncertainty``.
-    ``allowed`` is the size at which that change reaches the target, or infinite if none does;
-    where ``limited_by_lock``, the clock loses its lock first.
+    ``allowed`` is the largest size that keeps this change within the target, and is infinite if
+    every size does. It is ``limited_by`` the ``"target"``, a lost ``"lock"``, the flaw's physical
+    ``"range"``, or the end of the ``"search"``, beyond which nothing is known.
     """
 
     name: str
@@ -46,13 +62,18 @@ class BudgetRow(ComparedByValue):
     ramsey_contribution: float
     allowed: float
     ramsey_allowed: float
+    limited_by: str | None = None
+    ramsey_limited_by: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Budget(ComparedByValue):
     """The rows, and the shifts in rad/s with no flaw added. Totals add in quadrature.
 
-    ``not_applicable`` gives the reason for each flaw that has no row.
+    ``not_applicable`` gives the reason for each flaw that has no row. ``worst_shift`` is the
+    largest |δ| with all uncertainties together, which the amounts ``worst_at`` give; those of a
+    leak are complex. ``servo_shift`` is the running clock's mean shift, with its two parts in
+    ``prediction``; it is NaN without noise, and infinite if the servos do not hold the lock.
     """
 
     clock: Clock
@@ -62,48 +83,65 @@ class Budget(ComparedByValue):
     normalised_shift: float
     target: float
     not_applicable: dict[str, str] = field(default_factory=dict)
+    worst_shift: float = math.nan
+    ramsey_worst_shift: float = math.nan
+    worst_at: dict[str, complex] = field(default_factory=dict)
+    servo_shift: float = math.nan
+    ramsey_servo_shift: float = math.nan
+    prediction: Prediction | None = None
+    ramsey_prediction: Prediction | None = None
+    transient_time: float = math.nan
 
-    def _total(self, column: str) -> float:
+    def _total(self, column: str, servo_shift: float, prediction: Prediction | None) -> float:
         given = [getattr(r, column) for r in self.rows.values() if not math.isnan(r.uncertainty)]
+        given += [] if prediction is None else [servo_shift, prediction.rounding_bound]
         return math.hypot(*given) if given else math.nan
 
     @property
     def total(self) -> float:
-        return self._total("contribution")
+        return self._total("contribution", self.servo_shift, self.prediction)
 
     @property
     def ramsey_total(self) -> float:
-        return self._total("ramsey_contribution")
+        return self._total("ramsey_contribution", self.ramsey_servo_shift, self.ramsey_prediction)
 
     @property
     def allowed_leak(self) -> float:
-        """The fraction of the probe's peak intensity that may leak, by its field or its shift."""
-        if "leak_rabi" not in self.rows:
-            return math.nan
-        limits = [math.inf]
-        for segment in (s for pulse in self.clock.pulses() for s in pulse.segments):
-            if segment.rabi:
-                limits.append((self.rows["leak_rabi"].allowed / float(segment.rabi)) ** 2)
-            if segment.light_shift:
-                limits.append(
-                    self.rows["leak_light_shift"].allowed / abs(float(segment.light_shift))
-                )
-        return math.nan if math.isnan(self.target) else min(limits)
+        """The fraction of the probe's peak intensity that may leak, at the worst phase."""
+        return self.rows["leak_intensity"].allowed if "leak_intensity" in self.rows else math.nan
+
+
+@dataclass(frozen=True)
+class _Column:
+    """What one protocol makes of one flaw."""
+
+    slopes: tuple[float, float] = (math.nan, math.nan)
+    resolution: float = math.nan
+    contribution: float = math.nan
+    allowed: Allowed = _NOT_ASKED
 
 
 def error_budget(
-    clock: Clock,
+    clock: Clock | RunningClock,
     uncertainties: Mapping[str, float] | None = None,
     *,
     target: float | None = None,
+    transient_time: float | None = None,
     progress: bool = False,
 ) -> Budget:
-    """Measure every flaw by locking again with it. ``target`` is a change of δ, in rad/s."""
+    """Measure every flaw by locking again with it. ``target`` is a change of δ, in rad/s.
+
+    A `RunningClock` adds the shift that its servos leave. ``transient_time`` is how long a phase
+    transient lasts, by default a hundredth of the shorter pulse's first segment.
+    """
     given = checked_uncertainties(uncertainties)
-    response, ramsey = _response(of_type("clock", clock, Clock)), None
+    running, clock = (clock, clock.clock) if isinstance(clock, RunningClock) else (None, clock)
+    response, ramsey = _response(clock, transient_time), None
+    assert response.clock.transient is not None
+    transient_time = response.clock.transient.time
     with suppress(NoLockError):
         plain = quiet_lock(clock.replace(protocol=PLAIN_RAMSEY), search_engine(clock.atom))
-        ramsey = Response.of(plain)
+        ramsey = Response.of(plain, transient_time)
     goal = math.nan if target is None else number("target", target, positive=True)
     if goal < 10 * response.resolution:
         raise InputError(
@@ -111,90 +149,150 @@ def error_budget(
             f"{response.resolution / math.tau:.1g} Hz; got {goal / math.tau:.1g} Hz"
         )
     reasons = {name: why for name, flaw in FLAWS.items() if (why := flaw.why_not(response.clock))}
-    for name in given.keys() & reasons.keys():
+    for name in sorted(given.keys() & reasons.keys()):
         message = f"The uncertainty of {name} is not counted, because {reasons[name]}."
         warnings.warn(message, UnusedInputWarning, stacklevel=2)
-    rows = {
-        name: _row(name, response, ramsey, given.get(name, math.nan), goal)
-        for name in tracked(
-            [name for name in FLAWS if name not in reasons], "Budget", shown=progress
-        )
-    }
+    names = [name for name in FLAWS if name not in reasons]
+    given = {name: size for name, size in given.items() if name in names}
+
+    with progress_meter("Budget", 2, shown=progress) as advance:
+        own = _columns(response, names, given, goal, response.resolution)
+        worst = worst_case(response, given)
+        advance(1)
+        rival = dict.fromkeys(names, _Column())
+        if ramsey is not None:
+            rival = _columns(ramsey, names, given, goal, response.resolution)
     normalised = math.nan
-    if "normalised_loss" in rows:
-        normalised = float(response.shifts(FLAWS["normalised_loss"], np.zeros(1))[0, 0])
+    if "normalised_loss" in names:
+        normalised = float(_locked_again(response, "normalised_loss", np.zeros(1), None)[0])
     shifts = (response.detuning, math.nan if ramsey is None else ramsey.detuning, normalised)
     shift, plain_shift, normalised = (resolved(value, response.resolution) for value in shifts)
-    return Budget(clock, rows, shift, plain_shift, normalised, goal, reasons)
+    budget = Budget(
+        clock,
+        {name: _row(name, own[name], rival[name], given.get(name, math.nan)) for name in names},
+        shift,
+        plain_shift,
+        normalised,
+        goal,
+        reasons,
+        worst.shift,
+        math.nan if ramsey is None else worst_case(ramsey, given).shift,
+        worst.amounts,
+        transient_time=transient_time,
+    )
+    return budget if running is None else _with_servos(budget, running, ramsey is not None)
 
 
 def checked_uncertainties(uncertainties: Mapping[str, float] | None) -> dict[str, float]:
     given = {name: number(name, size, least=0.0) for name, size in (uncertainties or {}).items()}
     for name, size in given.items():
-        if _forms(name)[0].kind == "fraction" and size >= 1:
+        if flaw_named(name).kind == "fraction" and size >= 1:
             raise InputError(f"the uncertainty of {name} must be below 100 %; got {size:.0%}")
     return given
 
 
 def flawed_shift(
-    clock: Clock, flaw: str, amounts: ArrayLike, *, engine: str | None = None
+    clock: Clock,
+    flaw: str,
+    amounts: ArrayLike,
+    *,
+    engine: str | None = None,
+    transient_time: float | None = None,
 ) -> Array:
     """δ at the lock with each of the ``amounts`` of a budget row's flaw added; NaN for no lock."""
-    response, forms = _response(of_type("clock", clock, Clock)), _forms(flaw)
-    if why := forms[0].why_not(response.clock):
+    response = _response(clock, transient_time)
+    if why := flaw_named(flaw).why_not(response.clock):
         raise NotApplicableError(f"the flaw {flaw} does not apply, because {why}")
     sizes = np.asarray(checked("amounts", amounts))
-    shifts = np.array([response.shifts(form, sizes.ravel(), engine)[0] for form in forms])
-    worst = np.abs(shifts - response.detuning).argmax(axis=0)
-    return np.asarray(shifts[worst, np.arange(sizes.size)].reshape(sizes.shape))
+    flat = sizes.ravel()
+    if FLAWS[flaw].sign == "phase":
+        flat = np.abs(flat) * worst_direction(response, flaw, np.abs(flat))
+    return _locked_again(response, flaw, flat, engine).reshape(sizes.shape)
 
 
 def contribution(response: Response, name: str, size: float) -> float:
     """The largest change of δ within ± that size of a flaw."""
-    sizes = size * np.linspace(0.125, 1, 8)
-    change = max(response.largest_change(form, sizes).max() for form in _forms(name))
-    return resolved(float(change), response.resolution)
+    return worst_case(response, {name: size}, about=response.detuning).shift
 
 
-def _response(clock: Clock) -> Response:
-    return Response.of(lock(clock, engine=search_engine(clock.atom)))
+def _response(clock: Clock, transient_time: float | None) -> Response:
+    if transient_time is not None:
+        number("transient_time", transient_time, positive=True)
+    settled = lock(of_type("clock", clock, Clock), engine=search_engine(clock.atom))
+    return Response.of(settled, transient_time)
 
 
-def _forms(name: str) -> list[Flaw]:
-    """The flaw; for a leaking field, whose phase nobody knows, one for each of twelve phases."""
-    if name not in FLAWS:
-        raise InputError(f"a flaw of this clock must be one of {', '.join(FLAWS)}; got {name!r}")
-    if name != "leak_rabi":
-        return [FLAWS[name]]
-    return [replace(FLAWS[name], apply=partial(leaked_field, n * math.pi / 12)) for n in range(12)]
+def _locked_again(response: Response, name: str, amounts: Array, engine: str | None) -> Array:
+    """From as far as the lock could be followed, so that a faded one is still found."""
+    clock = response.flawed({name: amounts})
+    start = response.along({name: amounts}).point
+    roots = newton(
+        signal_pair(clock, engine or search_engine(clock.atom)),
+        np.where(np.isnan(start), response.origin[:, None], start),
+        np.outer(response.scales, np.ones(amounts.size)),
+        least_y=clock.steering.least,
+    )
+    return np.where(roots.status == Status.LOCKED, roots.point[0], np.nan)
 
 
-def _row(
-    name: str, response: Response, ramsey: Response | None, size: float, target: float
-) -> BudgetRow:
-    forms = _forms(name)
-
-    def measured(by: Response) -> tuple[float, float, float, float, float, bool]:
-        slopes, step = by.sensitivities(forms[0])
-        if len(forms) > 1:
-            slopes = np.hypot(slopes, by.sensitivities(forms[len(forms) // 2])[0])
-        floor = response.resolution / step
-        xi_floor = floor * float(by.clock.concomitant_scale / by.clock.detuning_scale)
-        change = math.nan if math.isnan(size) else contribution(by, name, size)
-        allowed, lost = math.nan, False
-        if not math.isnan(target):
-            allowed, lost = min(by.tolerance(form, target) for form in forms)
-        return (
-            resolved(float(slopes[0]), floor),
-            resolved(float(slopes[1]), xi_floor),
-            floor,
-            change,
-            allowed,
-            lost,
+def _columns(
+    response: Response, names: list[str], given: dict[str, float], target: float, resolution: float
+) -> dict[str, _Column]:
+    allowed = {} if math.isnan(target) else allowed_sizes(response, names, target)
+    columns = {}
+    for name, (slopes, step) in response.sensitivities(names).items():
+        floors = resolution / step * response.scales / response.scales[0]
+        xi_slope = (
+            resolved(float(slopes[1]), floors[1]) if response.clock.has_two_loops else math.nan
         )
+        columns[name] = _Column(
+            (resolved(float(slopes[0]), floors[0]), xi_slope),
+            float(floors[0]),
+            contribution(response, name, given[name]) if name in given else math.nan,
+            allowed.get(name, _NOT_ASKED),
+        )
+    return columns
 
-    slope, xi_slope, floor, change, allowed, lost = measured(response)
-    plain = (math.nan,) * 6 if ramsey is None else measured(ramsey)
+
+def _row(name: str, own: _Column, ramsey: _Column, uncertainty: float) -> BudgetRow:
     return BudgetRow(
-        name, lost, slope, xi_slope, plain[0], floor, size, change, plain[3], allowed, plain[4]
+        name,
+        own.allowed.limited_by == "lock",
+        *own.slopes,
+        ramsey.slopes[0],
+        own.resolution,
+        uncertainty,
+        own.contribution,
+        ramsey.contribution,
+        own.allowed.size,
+        ramsey.allowed.size,
+        own.allowed.limited_by,
+        ramsey.allowed.limited_by,
+    )
+
+
+def _with_servos(budget: Budget, running: RunningClock, has_ramsey: bool) -> Budget:
+    def shift(prediction: Prediction) -> float:
+        holds = prediction.hop_interval > _FEWEST_CYCLES_HELD * prediction.period
+        return prediction.servo_shift if holds else math.inf
+
+    own, plain = (
+        replace(running, servo=replace(running.servo, protocol=protocol))
+        for protocol in (None, PLAIN_RAMSEY)
+    )
+    prediction = predict(own)
+    if math.isinf(shift(prediction)):
+        warnings.warn(
+            "With this noise and these gains the servos do not hold the lock, so the running "
+            "clock's shift has no bound. gabrs design finds settings that hold it.",
+            LostLockWarning,
+            stacklevel=3,
+        )
+    rival = predicted(plain, build_cycle(plain)) if has_ramsey else None
+    return replace(
+        budget,
+        servo_shift=shift(prediction),
+        ramsey_servo_shift=math.nan if rival is None else shift(rival),
+        prediction=prediction,
+        ramsey_prediction=rival,
     )

@@ -1,41 +1,40 @@
-"""Choose the dark times, the ratio of shots and the gains for a given noise."""
+"""Choose the dark times, the order of the shots and the gains for a given noise."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+import warnings
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+from threadpoolctl import threadpool_limits  # type: ignore[import-untyped, unused-ignore]
 
+from gabrs_qutip.advice.design_limits import limits_of, pairs_in
+from gabrs_qutip.advice.design_search import best_trial
+from gabrs_qutip.advice.design_space import Demands, DesignSpace, Trial
 from gabrs_qutip.arrays import number, of_type
+from gabrs_qutip.engines import traits
 from gabrs_qutip.equality import ComparedByValue
-from gabrs_qutip.errors import InputError, NoLockError, NotApplicableError
+from gabrs_qutip.errors import InputError, MissedTargetWarning, NoLockError, NotApplicableError
 from gabrs_qutip.progress import progress_meter
 from gabrs_qutip.protocols.catalogue import PLAIN_RAMSEY
-from gabrs_qutip.protocols.order import order_for_ratio
 from gabrs_qutip.running.cycle import Cycle, build_cycle
-from gabrs_qutip.running.dynamics import Dynamics
-from gabrs_qutip.running.fluctuations import steady_drift
-from gabrs_qutip.running.prediction import (
-    LinearClock,
-    Prediction,
-    shot_responses,
-    warn_of_kept_atoms,
-)
-from gabrs_qutip.running.settings import RunningClock, Servo
+from gabrs_qutip.running.hop_trials import HopTrial, hop_trial
+from gabrs_qutip.running.prediction import Prediction, predicted, warn_of_assumptions
+from gabrs_qutip.running.settings import RunningClock
 from gabrs_qutip.running.simulation import run
 
-# A hop needs π, which is then ten standard deviations away.
-LARGEST_EXCURSION = 0.3
-_RATIOS = ((4, 1), (2, 1), (1, 1), (1, 2), (1, 3), (1, 5))
-_SHORT_SHARES = (0.0, 0.1, 0.3)
-_GAINS = (0.8, 0.5, 0.3, 0.15, 0.06, 0.02)
-_GRID = 13
-_HOPELESS = 1.5  # No other T₂ or ratio wins back this factor in the phase error.
+_DAY = 86400.0
 _AVERAGED_TIME_CONSTANTS = 50
-_AVERAGES = 400
-_MOST_SHOTS = 4_000_000
+_AVERAGES = (400, 50)  # Wanted, and the fewest.
+_MOST_SHOTS = {"bloch": 600_000, "tabulated": 100_000}
+_FEWEST_CYCLES = 2000
+_NEAR_HOPS = 1.0
+_REMEDIES = {
+    "drift_bias": "drift: take that out ahead of the servo, or shorten the dead time",
+    "rectified_bias": "rectified noise: put the frequency step on the light shift",
+    "rounding_bound": "the frequency actuator's steps: make them finer, or dither them",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +42,10 @@ class Design(ComparedByValue):
     """The recommended clock and its prediction, beside plain Ramsey tuned in the same way.
 
     ``simulated`` is a run's Allan deviation in rad/s at ``simulated_at`` seconds, with the ends
-    of its 68 % interval. ``limited_by`` says what stops T₁.
+    of its 68 % interval, and ``simulated_shift`` is its mean shift from the lock with the
+    uncertainty. ``limits`` says what sets each setting, and ``limited_by`` repeats that for T₁.
+    ``least_shift`` is the least servo shift found, if that misses the ``target``. Where fringe hops
+    are near, the ``hop_trial`` counted them under more noise.
     """
 
     running: RunningClock
@@ -55,6 +57,18 @@ class Design(ComparedByValue):
     simulated: tuple[float, float, float]
     simulated_at: float
     held_lock: bool
+    simulated_shift: tuple[float, float] = (math.nan, math.nan)
+    hop_trial: HopTrial | None = None
+    limits: dict[str, str] = field(default_factory=dict)
+    hop_interval: float = _DAY
+    target: float | None = None
+    least_shift: float = math.nan
+
+    @property
+    def meets_target(self) -> bool | None:
+        """Whether the servo's shift is within the target, with no part cancelling another."""
+        parts = sum(abs(getattr(self.prediction, part)) for part in _REMEDIES)
+        return None if self.target is None else parts <= self.target
 
     @property
     def stability_lost(self) -> float:
@@ -73,20 +87,21 @@ class Design(ComparedByValue):
 
     @property
     def confirmed(self) -> bool:
-        """Whether the run held its lock, and is within 10 % plus its interval of the prediction."""
-        deviation, low, high = self.simulated
-        return self.held_lock and abs(deviation - self.predicted) < 0.1 * deviation + high - low
+        """Whether the run held its lock, and agrees with the prediction in noise, shift and hops.
 
-
-@dataclass(frozen=True)
-class _Option:
-    running: RunningClock
-    ratio: tuple[int, int]
-    linear: LinearClock
-
-    @property
-    def instability(self) -> float:
-        return math.hypot(*self.linear.limits)
+        The Allan deviation must be within 10 % plus its interval. Under coarse actuators the
+        prediction is an upper bound.
+        """
+        (deviation, low, high), (shift, error) = self.simulated, self.simulated_shift
+        expected, excess = self.prediction.servo_shift, deviation - self.predicted
+        excess = excess if self.running.servo.rounding.any() else abs(excess)
+        return (
+            self.held_lock
+            and excess < 0.1 * deviation + high - low
+            and not abs(shift - expected)
+            > 0.3 * abs(expected) + 5 * error + self.prediction.rounding_bound
+            and (self.hop_trial is None or self.hop_trial.agrees)
+        )
 
 
 def design(
@@ -94,161 +109,135 @@ def design(
     *,
     shortest_dark_time: float | None = None,
     longest_dark_time: float | None = None,
+    hop_interval: float = _DAY,
+    target: float | None = None,
     progress: bool = False,
 ) -> Design:
-    """Minimise the long-term Allan deviation, with the rms phase error kept below 0.3 rad.
+    """Minimise the long-term Allan deviation, with fringe hops at least ``hop_interval`` apart.
 
     The dark times stay within the bounds, by default a tenth of the first pulse and 30 times T₁ as
-    written. The gains are the fastest that keep the phase error within that limit.
+    written. The servo's shift stays within ``target``, in rad/s, or a warning says that it cannot.
     """
-    clock = of_type("running", running, RunningClock).clock
-    warn_of_kept_atoms(running)
-    if running.steered_clock.protocol.waits_for(1) > running.steered_clock.protocol.waits_for(0):
+    protocol = of_type("running", running, RunningClock).steered_clock.protocol
+    if protocol.waits_for(1) > protocol.waits_for(0):
         raise NotApplicableError("design chooses T₂ as a share of T₁; write a lone dark time as T1")
     running.steered_clock.interrogations()  # Says why, if the protocol does not suit the atom.
-    shortest = clock.first.duration / 10 if shortest_dark_time is None else shortest_dark_time
-    longest = (
-        30 * max(map(float, clock.dark_times)) if longest_dark_time is None else longest_dark_time
+    demands = Demands(
+        *_dark_time_bounds(running, shortest_dark_time, longest_dark_time),
+        number("hop_interval", hop_interval, positive=True),
+        None if target is None else number("target", target, positive=True),
     )
-    shortest, longest = (
-        number("shortest_dark_time", shortest, least=0.0),
-        number("longest_dark_time", longest),
+    # The matrices are small, and a library's threads only get in each other's way on them.
+    with threadpool_limits(1), progress_meter("Design", 3, shown=progress) as advance:
+        space = DesignSpace(running, demands)
+        best, least_shift = best_trial(space)
+        _require_usable(best, demands)
+        chosen = space.settings(best.point, best.order)
+        cycle, limits = build_cycle(chosen), limits_of(space, best)
+        prediction = predicted(chosen, cycle)
+        advance(1)
+        ramsey = _tuned_ramsey(running, demands)
+        advance(1)
+        result = Design(
+            chosen,
+            pairs_in(best.order),
+            prediction,
+            ramsey,
+            None if ramsey is None else predicted(ramsey, build_cycle(ramsey)),
+            limits.get("long_dark_time", "the file: no shot has it"),
+            *_simulated(chosen, cycle, prediction, hops_are_near=best.slacks[0] < _NEAR_HOPS),
+            limits=limits,
+            hop_interval=demands.hop_interval,
+            target=demands.target,
+        )
+    warn_of_assumptions(chosen, cycle)
+    if result.meets_target is False:
+        result = replace(result, least_shift=least_shift)
+        warnings.warn(missed_target(result), MissedTargetWarning, stacklevel=2)
+    return result
+
+
+def missed_target(result: Design) -> str:
+    assert result.target is not None
+    parts = {name: abs(getattr(result.prediction, name)) for name in _REMEDIES}
+    return (
+        f"The servo's shift cannot be held within the target of {result.target / math.tau:.2g} Hz. "
+        f"This design has up to {sum(parts.values()) / math.tau:.2g} Hz, and the least found at "
+        f"any cost in stability is {result.least_shift / math.tau:.2g} Hz. Most of it comes from "
+        f"{_REMEDIES[max(parts, key=parts.__getitem__)]}."
     )
+
+
+def _dark_time_bounds(
+    running: RunningClock, shortest: float | None, longest: float | None
+) -> tuple[float, tuple[float, float]]:
+    """The least T₂, and the range of T₁."""
+    pulse, written = float(running.clock.first.duration), max(map(float, running.clock.dark_times))
+    shortest = number("shortest_dark_time", pulse / 10 if shortest is None else shortest, least=0.0)
+    longest = number("longest_dark_time", 30 * written if longest is None else longest)
     if not longest > 2 * shortest:
         raise InputError(
             f"longest_dark_time must exceed twice the shortest, {shortest:g} s; got {longest:g} s"
         )
-    bounds = (max(2 * shortest, min(float(clock.first.duration), longest) / 2), longest)
+    return shortest, (max(2 * shortest, min(pulse, longest) / 2), longest)
 
-    with progress_meter("Design", 2 * (_GRID + 6) + 1, shown=progress) as advance:
-        best, limited_by = _search(running, bounds, shortest, advance)
-        if best is None:
-            raise NoLockError(
-                f"No dark time from {bounds[0]:.3g} s to {longest:.3g} s locks with an rms phase "
-                f"error below {LARGEST_EXCURSION} rad. Lower the noise, the pulses' length or the "
-                "dead time."
+
+def _require_usable(best: Trial, demands: Demands) -> None:
+    if not best.holds_lock:
+        raise NoLockError(
+            "No dark time from {:.3g} s to {:.3g} s locks with fringe hops ".format(
+                *demands.long_range
             )
-        if not best.instability:
-            raise InputError("design needs noise to work against; give at least a number of atoms")
-        # A pumping pulse is no read-out, so such a clock keeps its two pulses.
-        rival_protocol = PLAIN_RAMSEY if clock.atom.is_pumped else "ramsey"
-        plain = replace(running, servo=replace(running.servo, protocol=rival_protocol))
-        ramsey, _ = _search(plain, bounds, shortest, advance)
-        prediction = best.linear.predict(best.running.servo)
-        confirmation = _confirm(best.running, best.linear.cycle, prediction)
-    rival = (
-        (None, None)
-        if ramsey is None
-        else (ramsey.running, ramsey.linear.predict(ramsey.running.servo))
+            + f"at least {demands.hop_interval:.3g} s apart. Lower the noise, the pulses' length "
+            "or the dead time, use finer actuators, or tolerate a shorter hop_interval."
+        )
+    if not best.instability:
+        raise InputError("design needs noise to work against; give at least a number of atoms")
+
+
+def _tuned_ramsey(running: RunningClock, demands: Demands) -> RunningClock | None:
+    # A pumping pulse is no read-out, so such a clock keeps its two pulses.
+    protocol = PLAIN_RAMSEY if running.clock.atom.is_pumped else "ramsey"
+    plain = replace(running, servo=replace(running.servo, protocol=protocol))
+    space = DesignSpace(plain, replace(demands, target=None))
+    best, _ = best_trial(space)
+    return space.settings(best.point, best.order) if best.holds_lock else None
+
+
+def _simulated(
+    running: RunningClock, cycle: Cycle, prediction: Prediction, hops_are_near: bool
+) -> tuple[tuple[float, float, float], float, bool, tuple[float, float], HopTrial | None]:
+    noise, engine, period = running.noise, cycle.clock.atom.fastest_engine, prediction.period
+    wanted = _AVERAGED_TIME_CONSTANTS * max(prediction.time_constants[0], period)
+    longest = min(
+        [_MOST_SHOTS[str(traits(engine).cycles)] / len(cycle.order) * period]
+        + [model.record[0][-1] for model in (noise.laser, noise.intensity) if model.record]
     )
-    return Design(
-        best.running, best.ratio, prediction, rival[0], rival[1], limited_by, *confirmation
-    )
-
-
-def _search(
-    running: RunningClock,
-    bounds: tuple[float, float],
-    shortest: float,
-    advance: Callable[[int], None],
-) -> tuple[_Option | None, str]:
-    tried: dict[float, _Option | None] = {}
-
-    def best_of(times: list[float]) -> float:
-        for long in times:
-            # Past a dark time that is too long for the noise, longer ones are too.
-            known = [time for time, option in tried.items() if option is not None]
-            too_long = known and any(tried[t] is None and max(known) < t < long for t in tried)
-            tried[long] = None if too_long else _best_option(running, long, shortest)
-            advance(1)
-        return min(tried, key=lambda long: getattr(tried[long], "instability", math.inf))
-
-    if not running.steered_clock.protocol.waits_for(0):
-        return _best_option(
-            running, float(running.clock.dark_times[0]), shortest
-        ), "the file: no shot has it"
-    grid = np.geomspace(*bounds, _GRID)
-    long, factor = best_of(grid.tolist()), float(grid[1] / grid[0])
-    for _ in range(3):
-        factor = math.sqrt(factor)
-        long = best_of([t for t in (long / factor, long * factor) if bounds[0] < t < bounds[1]])
-    longer = [tried[time] for time in sorted(tried) if time > long]
-    if not longer:
-        return tried[long], "the longest dark time allowed"
-    return tried[long], "the phase error" if longer[0] is None else "the optimum of the noise"
-
-
-def _best_option(running: RunningClock, long: float, shortest: float) -> _Option | None:
-    options = sorted(_options(running, long, shortest), key=lambda option: option.instability)
-    for option in options:
-        servo, excursion = _fastest_gains(option)
-        if excursion <= LARGEST_EXCURSION:
-            return replace(option, running=replace(option.running, servo=servo))
-        if _HOPELESS * LARGEST_EXCURSION < excursion < math.inf:
-            break
-    return None
-
-
-def _options(running: RunningClock, long: float, shortest: float) -> Iterator[_Option]:
-    servo, protocol = running.servo, running.steered_clock.protocol
-    shares = _SHORT_SHARES if protocol.waits_for(1) else _SHORT_SHARES[:1]
-    for short in {max(shortest, share * long) for share in shares}:
-        clock = running.clock.replace(dark_times=(long, short))
-        try:
-            cycle = build_cycle(replace(running, clock=clock))
-        except (NoLockError, NotApplicableError):
-            continue
-        responses = shot_responses(cycle, running.noise)
-        for ratio in _RATIOS if cycle.clock.has_two_loops else [(1, 1)]:
-            order = order_for_ratio(*ratio)
-            linear = LinearClock(cycle.reordered(order), responses, servo.dead_time, running.noise)
-            yield _Option(
-                replace(running, clock=clock, servo=replace(servo, order=order)), ratio, linear
-            )
-
-
-def _fastest_gains(option: _Option) -> tuple[Servo, float]:
-    """The fastest gains within the limit and their phase error, or else the smallest error."""
-    cycle, servo = option.linear.cycle, option.running.servo
-    drifts = bool(steady_drift(option.running.noise.laser))
-    servos: list[Servo] = [
-        # A tenth of the gain squared keeps the drift integrator well damped.
-        replace(servo, frequency_gain=one, concomitant_gain=other, drift_gain=drifts * one**2 / 10)
-        for one in _GAINS
-        for other in (_GAINS if cycle.clock.has_two_loops else [one])
-    ]
-    least = math.inf
-    for trial in sorted(servos, key=lambda s: Dynamics(cycle.slopes, s).growth):
-        least = min(least, max(option.linear.excursions(trial)))
-        if least <= LARGEST_EXCURSION:
-            return trial, least
-    return servo, least
-
-
-def _confirm(
-    running: RunningClock, cycle: Cycle, prediction: Prediction
-) -> tuple[tuple[float, float, float], float, bool]:
-    wanted = _AVERAGED_TIME_CONSTANTS * max(prediction.time_constants[0], prediction.period)
-    spans = [_AVERAGES * wanted, _MOST_SHOTS / len(cycle.order) * prediction.period]
-    noise = running.noise
-    spans += [model.record[0][-1] for model in (noise.laser, noise.intensity) if model.record]
+    # A hop that the design tolerates must not spoil the run that measures its noise.
+    unbroken = max(prediction.hop_interval / 300, _FEWEST_CYCLES * period)
+    duration = min(_AVERAGES[0] * wanted, longest, unbroken)
     # Steps and starting offsets are transients, and an endless intensity drift ends the pulses.
-    noise = replace(
-        noise,
-        laser=replace(noise.laser, steps=()),
-        intensity=replace(noise.intensity, steps=(), drift=0.0),
+    quiet = replace(
+        running,
+        servo=replace(running.servo, initial_detuning=0.0, initial_concomitant=0.0),
+        noise=replace(
+            noise,
+            laser=replace(noise.laser, steps=()),
+            intensity=replace(noise.intensity, steps=(), drift=0.0),
+        ),
     )
-    servo = replace(running.servo, initial_detuning=0.0, initial_concomitant=0.0)
-    result = run(
-        replace(running, servo=servo, noise=noise, duration=min(spans)),
-        cycle,
-        cycle.clock.atom.fastest_engine,
+    result = run(replace(quiet, duration=duration), cycle, engine)
+    mean, lock, error = (
+        math.tau * float(result[f"{name}_hz"])
+        for name in ("mean_shift", "lock_shift", "mean_shift_uncertainty")
     )
+    shift = (math.nan, math.nan) if noise.intensity.drift else (mean - lock, error)
+    hops = hop_trial(quiet, cycle, longest / 3) if hops_are_near else None
     if not result.sizes["tau"]:
-        return (math.nan,) * 3, math.nan, bool(result["held_lock"])
-    at = result.sel(tau=wanted, method="nearest")
-    tau = float(at["tau"])
+        return (math.nan,) * 3, math.nan, bool(result["held_lock"]), shift, hops
+    taus = result["tau"].values
+    at = result.isel(tau=np.abs(np.log(taus / min(wanted, duration / _AVERAGES[1]))).argmin())
     deviation, low, high = (
         math.tau * float(at[f"allan_{name}_hz"]) for name in ("deviation", "low", "high")
     )
-    return (deviation, low, high), tau, bool(result["held_lock"])
+    return (deviation, low, high), float(at["tau"]), bool(result["held_lock"]), shift, hops

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -9,33 +10,58 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from gabrs_qutip.arrays import Real
+from gabrs_qutip.arrays import Array, Real
 from gabrs_qutip.equality import same_values
-from gabrs_qutip.errors import NotApplicableError
+from gabrs_qutip.errors import InputError, NotApplicableError
 from gabrs_qutip.model.leak import Leak
 from gabrs_qutip.model.pulses import Pulse
+from gabrs_qutip.model.transient import Transient
 from gabrs_qutip.protocols.clock import Clock
 from gabrs_qutip.protocols.interrogation import IDEAL_JUMPS
 
 Change: TypeAlias = Callable[[Pulse, Real], Pulse]
+_PHASES = 8
+_TRANSIENT_SHARE = 0.01
 
 
 @dataclass(frozen=True)
 class Flaw:
-    """``in_dark`` flaws act over the dark time. ``signed`` is False for what can only be added."""
+    """``remedy`` says what to do about it, and ``in_dark`` flaws act over the dark time.
+
+    An amount has either ``sign``, is only ever added, or is complex: a size with an unknown phase.
+    Flaws of one ``family`` cost the engines the same, so they share a batch. An ``is_intensity``
+    flaw has a field that grows as the root of its amount.
+    """
 
     description: str
     kind: Literal["frequency", "rate", "angle", "fraction"]
-    apply: Callable[[Clock, Real], Clock]
+    apply: Callable[[Clock, Any], Clock]
+    remedy: str
     in_dark: bool = False
-    signed: bool = True
+    sign: Literal["either", "added", "phase"] = "either"
+    family: str = ""
+    is_intensity: bool = False
+
+    @property
+    def directions(self) -> Array:
+        turns = {"either": 2, "added": 1, "phase": _PHASES}[self.sign]
+        return np.round(np.exp(2j * np.pi * np.arange(turns) / turns), 15)
 
     def natural_size(self, clock: Clock) -> float:
         """About the amount that changes the signals altogether."""
+        if self.is_intensity:
+            rabi, shift = np.maximum(np.abs(np.array(_peak(clock))) / clock.detuning_scale, 1)
+            return float(min(rabi**-2, 1 / shift))
         if self.kind in ("angle", "fraction"):
             return 1.0
         first, second = clock.pulses()
         return float(clock.detuning_scale if self.in_dark else 2 / (first + second).duration)
+
+    def largest_size(self, clock: Clock) -> float:
+        """Beyond it, a length or an intensity is negative, or a leak outshines the probe."""
+        if self.kind == "fraction":
+            return 1.0
+        return float(_peak(clock)[0]) if self.sign == "phase" else math.inf
 
     def why_not(self, clock: Clock) -> str | None:
         """The reason why this flaw does not apply to a clock as built, if it does not."""
@@ -49,7 +75,7 @@ class Flaw:
         return "no shot of this protocol has it" if same_values(before, after) else None
 
 
-def as_built(clock: Clock) -> Clock:
+def as_built(clock: Clock, xi: float, transient_time: float | None = None) -> Clock:
     """The same clock, with a protocol that flaws reach as they would in a laboratory.
 
     Weights and detunings stay as they were worked out for the flawless clock. The pulses after
@@ -79,7 +105,11 @@ def as_built(clock: Clock) -> Clock:
         closes_with_second=protocol.closes_with_second or bool(settings),
     )
     jumps = IDEAL_JUMPS if protocol.ideal_jumps else clock.phase_jumps
-    return clock.replace(protocol=built, phase_jumps=jumps, start=clock.start, **settings)
+    clock = clock.replace(protocol=built, phase_jumps=jumps, start=clock.start, **settings)
+    stretch = clock.pulses(xi=xi)[1].duration / clock.pulses()[1].duration
+    first, second = clock.first.segments[0].duration, clock.second.segments[0].duration * stretch
+    time = transient_time or _TRANSIENT_SHARE * float(min(first, second))
+    return clock.replace(transient=Transient(time, (float(time / first), float(time / second))))
 
 
 def _as_planned(detuning: Callable[[Clock, Real], Real], plan: Clock, _: Clock, xi: Real) -> Real:
@@ -92,6 +122,10 @@ def _plus(field: str) -> Change:
 
 def _times(field: str) -> Change:
     return lambda pulse, amount: pulse.scaled(**{field: 1 + amount})
+
+
+def _brighter(pulse: Pulse, amount: Real) -> Pulse:
+    return pulse.at_intensity(1 + amount)
 
 
 def _in_pulses(
@@ -140,49 +174,145 @@ def _chirp(clock: Clock, amount: Real) -> Clock:
     return _both(_plus("chirp"))(clock, amount)
 
 
-def _leaked_shift(clock: Clock, amount: Real) -> Clock:
-    leak = clock.leak or Leak()
-    return clock.replace(leak=replace(leak, light_shift=leak.light_shift + amount))
+def _short_step(clock: Clock, amount: Real) -> Clock:
+    return clock.replace(short_step_offset=clock.short_step_offset + amount)
 
 
-def leaked_field(phase: float, clock: Clock, amount: Real) -> Clock:
+def _transient(in_long: bool, clock: Clock, amount: Real) -> Clock:
+    assert clock.transient is not None
+    if max(clock.transient.shares) > 1 + 1e-9:
+        raise NotApplicableError("it is not computed: transient_time outlasts a first segment")
+    if not in_long and not any(map(clock.protocol.is_short, clock.protocol.shots)):
+        return clock
+    long, short = clock.transient.phases or (0.0, 0.0)
+    phases = (long + amount if in_long else long, short + amount)
+    return clock.replace(transient=replace(clock.transient, phases=phases))
+
+
+def _peak(clock: Clock) -> tuple[Real, Real]:
+    """The Rabi frequency and the light shift of the brightest segment."""
+    segments = (clock.first + clock.second).segments
+    brightest = max(segments, key=lambda s: (np.max(s.rabi), np.max(np.abs(s.light_shift))))
+    return brightest.rabi, brightest.light_shift
+
+
+def _leaked(clock: Clock, field: Any, shift: Real) -> Clock:
     leak = clock.leak or Leak()
-    field = leak.rabi * np.exp(1j * leak.phase) + amount * np.exp(1j * phase)
-    return clock.replace(leak=replace(leak, rabi=np.abs(field), phase=np.angle(field)))
+    field = leak.rabi * np.exp(1j * leak.phase) + field
+    return clock.replace(
+        leak=replace(
+            leak, rabi=np.abs(field), phase=np.angle(field), light_shift=leak.light_shift + shift
+        )
+    )
+
+
+def _leaked_intensity(clock: Clock, amount: Any) -> Clock:
+    (rabi, shift), share = _peak(clock), np.abs(amount)
+    return _leaked(clock, rabi * np.sqrt(share) * np.exp(1j * np.angle(amount)), shift * share)
 
 
 def _rate(description: str, *names: str) -> Flaw:
-    return Flaw(description, "rate", partial(_rates, names), in_dark=True, signed=False)
+    remedy = "Shorten T₁, or lower the rate."
+    return Flaw(description, "rate", partial(_rates, names), remedy, in_dark=True, sign="added")
 
+
+_STEADY = "Steady the probe's intensity, and keep the frequency step on the light shift."
+_ALIKE = "Make the two sequences more alike, or lengthen T₁ − T₂, which divides the shift."
+_EQUAL_LOAD = (
+    "Give the modulator the same duty cycle in both sequences, or servo each pulse's power. A "
+    "longer T₁ − T₂ or a smaller light shift helps in proportion."
+)
+_TIMING = "Calibrate it, and keep the two sequences alike."
+_DARK = "Raise the extinction, with a shutter or a second modulator, or detune the leak."
 
 FLAWS = {
-    "light_shift": Flaw("Light shift", "frequency", _both(_plus("light_shift"))),
-    "frequency_step": Flaw("Frequency step", "frequency", _both(_plus("frequency_step"))),
-    "chirp": Flaw("Chirp", "frequency", _chirp),
-    "pulse_area": Flaw("Pulse area", "fraction", _both(_times("rabi"))),
-    "first_duration": Flaw("First pulse's length", "fraction", _both(_times("duration"), 0)),
-    "second_duration": Flaw("Second pulse's length", "fraction", _both(_times("duration"), 1)),
-    "phase": Flaw("Second pulse's phase", "angle", _both(_plus("phase"), 1)),
-    "phase_jump": Flaw("Phase jump α₊", "angle", _jump),
-    "long_dark_time": Flaw("Dark time T₁", "fraction", partial(_dark_time, 0)),
-    "short_dark_time": Flaw("Dark time T₂", "fraction", partial(_dark_time, 1)),
+    "light_shift": Flaw("Light shift", "frequency", _both(_plus("light_shift")), _STEADY),
+    "frequency_step": Flaw("Frequency step", "frequency", _both(_plus("frequency_step")), _TIMING),
+    "chirp": Flaw("Chirp", "frequency", _chirp, _TIMING, family="chirp"),
+    "pulse_area": Flaw("Pulse area", "fraction", _both(_times("rabi")), _STEADY),
+    "intensity": Flaw("Intensity", "fraction", _both(_brighter), _STEADY),
+    "first_duration": Flaw(
+        "First pulse's length", "fraction", _both(_times("duration"), 0), _TIMING
+    ),
+    "second_duration": Flaw(
+        "Second pulse's length", "fraction", _both(_times("duration"), 1), _TIMING
+    ),
+    "phase": Flaw("Second pulse's phase", "angle", _both(_plus("phase"), 1), _TIMING),
+    "phase_jump": Flaw("Phase jump α₊", "angle", _jump, _TIMING),
+    "phase_transient": Flaw(
+        "Phase transient", "angle", partial(_transient, True), _TIMING, family="transient"
+    ),
+    "long_dark_time": Flaw("Dark time T₁", "fraction", partial(_dark_time, 0), _TIMING),
+    "short_dark_time": Flaw("Dark time T₂", "fraction", partial(_dark_time, 1), _TIMING),
     "excited_to_ground": _rate("Decay e→g", "excited_decay", "excited_to_ground"),
     "excited_decay": _rate("Loss from e", "excited_decay"),
     "ground_to_excited": _rate("Pumping g→e", "ground_decay", "ground_to_excited"),
     "ground_decay": _rate("Loss from g", "ground_decay"),
     "dephasing": _rate("Dephasing", "dephasing"),
-    "short_light_shift": Flaw("Light shift at T₂ alone", "frequency", _short(_plus("light_shift"))),
-    "short_pulse_area": Flaw("Pulse area at T₂ alone", "fraction", _short(_times("rabi"))),
-    "short_phase": Flaw("Phase at T₂ alone", "angle", _short(_plus("phase"), 1)),
-    "leak_light_shift": Flaw("Light shift in the dark", "frequency", _leaked_shift, in_dark=True),
+    "short_light_shift": Flaw(
+        "Light shift at T₂ alone", "frequency", _short(_plus("light_shift")), _EQUAL_LOAD
+    ),
+    "short_pulse_area": Flaw(
+        "Pulse area at T₂ alone", "fraction", _short(_times("rabi")), _EQUAL_LOAD
+    ),
+    "short_intensity": Flaw("Intensity at T₂ alone", "fraction", _short(_brighter), _EQUAL_LOAD),
+    "short_frequency_step": Flaw("Frequency step at T₂ alone", "frequency", _short_step, _ALIKE),
+    "short_phase": Flaw("Phase at T₂ alone", "angle", _short(_plus("phase"), 1), _ALIKE),
+    "short_phase_transient": Flaw(
+        "Phase transient at T₂ alone",
+        "angle",
+        partial(_transient, False),
+        "Lengthen T₂ until the modulator has recovered, or round the pulses' edges.",
+        family="transient",
+    ),
+    "leak_intensity": Flaw(
+        "Leaking intensity, worst phase",
+        "fraction",
+        _leaked_intensity,
+        _DARK,
+        sign="phase",
+        family="leak",
+        is_intensity=True,
+    ),
+    "leak_light_shift": Flaw(
+        "Light shift in the dark",
+        "frequency",
+        lambda clock, amount: _leaked(clock, 0.0, amount),
+        _DARK,
+        in_dark=True,
+        family="leak",
+    ),
     "leak_rabi": Flaw(
-        "Field in the dark, worst phase", "frequency", partial(leaked_field, 0.0), in_dark=True
+        "Field in the dark, worst phase",
+        "frequency",
+        lambda clock, amount: _leaked(clock, amount, 0.0),
+        _DARK,
+        in_dark=True,
+        sign="phase",
+        family="leak",
     ),
     "normalised_loss": Flaw(
         "Loss from e, signal normalised",
         "rate",
         partial(_rates, ("excited_decay",), normalise=True),
+        "Do not divide by the surviving atoms.",
         in_dark=True,
-        signed=False,
+        sign="added",
+        family="normalised",
     ),
 }
+NOT_MODELLED = (
+    "Shifts that do not come from the probe: black-body, Zeeman, Stark, quadrupole, collisional, "
+    "lattice or trap, and gravitational",
+    "The atoms' motion: Doppler shifts, micromotion, heating and tunnelling",
+    "Levels that the atom's model lacks, line pulling, and the probe's spurs and polarisation",
+    "Phase changes of the optical path that follow the cycle, beyond the transient and the chirp",
+    "A detector's non-linearity, and its memory of the last shot",
+    "Correlations between the uncertainties",
+)
+
+
+def flaw_named(name: str) -> Flaw:
+    if name not in FLAWS:
+        raise InputError(f"a flaw of this clock must be one of {', '.join(FLAWS)}; got {name!r}")
+    return FLAWS[name]

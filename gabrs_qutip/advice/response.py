@@ -1,23 +1,28 @@
-"""How a lock moves when a flaw is added, by following the lock itself."""
+"""How a lock moves when flaws are added, by following the lock itself."""
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import groupby
+from typing import TypeAlias
 
 import numpy as np
 
-from gabrs_qutip.advice.flaws import Flaw, as_built
+from gabrs_qutip.advice.flaws import FLAWS, as_built
 from gabrs_qutip.arrays import Array
 from gabrs_qutip.engines import search_engine
-from gabrs_qutip.locking.one_loop import nearest_zero
+from gabrs_qutip.errors import InputError
 from gabrs_qutip.locking.single import Lock
 from gabrs_qutip.protocols.adapter import signal_pair
 from gabrs_qutip.protocols.clock import Clock
-from gabrs_qutip.solver.newton import Status, newton
+from gabrs_qutip.solver.paths import End, Paths, Rests, corrected, follow
 
+# For some of the flaws, the amount of each in every clock of a flat batch.
+Amounts: TypeAlias = Mapping[str, Array]
 _NUDGE = 1e-4
-# In units of a flaw's natural size. The top stays clear of a pulse or a dark time of no length.
-_LADDER = 0.5 * 10 ** np.linspace(-10, 0, 21)
+_FIRST_STRIDE = 0.25
 
 
 @dataclass(frozen=True)
@@ -30,57 +35,115 @@ class Response:
     resolution: float
 
     @classmethod
-    def of(cls, lock: Lock) -> Response:
-        return cls(as_built(lock.clock), *lock.point, lock.resolution)
+    def of(cls, lock: Lock, transient_time: float | None = None) -> Response:
+        clock = as_built(lock.clock, lock.point[1], transient_time)
+        return cls(clock, *lock.point, lock.resolution)
 
-    def shifts(self, flaw: Flaw, amounts: Array, engine: str | None = None) -> Array:
-        """Rows δ and ξ at each amount; NaN where the lock is lost."""
-        clock = flaw.apply(self.clock, amounts)
-        ones = np.ones(amounts.size)
-        scales = np.outer([self.clock.detuning_scale, self.clock.concomitant_scale], ones)
-        if not clock.has_two_loops:
-            zeros = nearest_zero(clock, scales[0], centre=self.detuning, steps=10, engine=engine)
-            return np.array([zeros, ones * np.nan])
-        start = np.outer([self.detuning, self.concomitant], ones)
-        pair = signal_pair(clock, engine or search_engine(clock.atom))
-        roots = newton(pair, start, scales, least_y=clock.steering.least)
-        return np.where(roots.status == Status.LOCKED, roots.point, np.nan)
+    @property
+    def origin(self) -> Array:
+        return np.array([self.detuning, self.concomitant])
 
-    def sensitivities(self, flaw: Flaw) -> tuple[Array, float]:
-        """The derivatives of `shifts`, and the step that they were taken over."""
-        step = _NUDGE * flaw.natural_size(self.clock)
-        # Both stencils are exact to fourth order.
-        places, weights = (
-            ([-2, -1, 1, 2], [1, -8, 8, -1]) if flaw.signed else (range(5), [-25, 48, -36, 16, -3])
+    @cached_property
+    def scales(self) -> Array:
+        return np.array([self.clock.detuning_scale, self.clock.concomitant_scale], dtype=float)
+
+    @cached_property
+    def natural_sizes(self) -> dict[str, float]:
+        return {name: flaw.natural_size(self.clock) for name, flaw in FLAWS.items()}
+
+    def flawed(self, amounts: Amounts) -> Clock:
+        clock = self.clock
+        for name, flaw in FLAWS.items():
+            if name in amounts and (amounts[name].any() or flaw.family == "normalised"):
+                amount = amounts[name] if flaw.sign == "phase" else np.real(amounts[name])
+                clock = flaw.apply(clock, amount)
+        return clock
+
+    def rests(self, amounts: Amounts, guess: Array) -> Rests:
+        """The locks beside good guesses."""
+        try:
+            pair = signal_pair(self.flawed(amounts), search_engine(self.clock.atom))
+            return corrected(pair, guess, self.scales, self.clock.steering.least)
+        except InputError:
+            if (size := guess.shape[1]) == 1:
+                return Rests(guess * np.nan, np.full((2, 2, 1), np.nan), np.zeros(1, dtype=bool))
+        # An engine refuses a whole batch for one point beyond its limits.
+        halves = [
+            self.rests({name: amount[part] for name, amount in amounts.items()}, guess[:, part])
+            for part in (slice(size // 2), slice(size // 2, None))
+        ]
+        fields = zip(*(vars(half).values() for half in halves), strict=True)
+        return Rests(*(np.concatenate(both, axis=-1) for both in fields))
+
+    def along(self, amounts: Amounts, target: float = np.inf, rivals: Array | None = None) -> Paths:
+        """Follow the lock from no flaw to each clock's amounts, which lie at the distance 1."""
+        turns = np.max(
+            [np.abs(a) / self.natural_sizes[name] for name, a in amounts.items()], axis=0
         )
-        return self.shifts(flaw, step * np.array(places)) @ weights / (12 * step), step
 
-    def largest_change(self, flaw: Flaw, sizes: Array) -> Array:
-        """The larger change of δ at plus and minus each size; infinite where the lock is lost."""
-        amounts = np.outer([1, -1] if flaw.signed else [1], sizes).ravel()
-        moved = self.shifts(flaw, amounts)[0] - self.detuning
-        return np.asarray(
-            np.where(np.isnan(moved), np.inf, np.abs(moved)).reshape(-1, sizes.size).max(axis=0)
+        def settle(distances: Array, paths: Array, guess: Array) -> Rests:
+            return self.rests({name: a[paths] * distances for name, a in amounts.items()}, guess)
+
+        strides = _FIRST_STRIDE / np.maximum(turns, _FIRST_STRIDE)
+        lengths = np.ones(turns.size)
+        return follow(
+            settle, self.origin, self.scales, lengths, strides, target=target, rivals=rivals
         )
 
-    def tolerance(self, flaw: Flaw, target: float) -> tuple[float, bool]:
-        """The largest size within ``target``, or infinity, and whether a lost lock is the limit."""
-        sizes = _LADDER * flaw.natural_size(self.clock)
-        changes = self.largest_change(flaw, sizes)
-        if not (changes > target).any():
-            return np.inf, False
-        first = int(np.argmax(changes > target))
-        if first == 0:
-            # Below the ladder the response is linear, unless the target is broken without the flaw.
-            linear = changes[1] > 2 * changes[0]
-            return float(sizes[0] * target / changes[0]) if linear else 0.0, bool(
-                np.isinf(changes[0])
-            )
-        for _ in range(3):
-            sizes = np.geomspace(sizes[first - 1], sizes[first], 6)
-            changes = self.largest_change(flaw, sizes)
-            first = int(np.argmax(changes[1:] > target)) + 1 if (changes[1:] > target).any() else 5
-        bracket = slice(first - 1, first + 1)
-        return float(np.interp(target, changes[bracket], sizes[bracket])), bool(
-            np.isinf(changes[first])
-        )
+    def shifts(self, amounts: Amounts) -> Array:
+        """δ with the amounts; NaN where the lock is lost on the way."""
+        paths = self.along(amounts)
+        return np.where(paths.end == End.ARRIVED, paths.point[0], np.nan)
+
+    def sensitivities(self, names: Iterable[str]) -> dict[str, tuple[Array, float]]:
+        """For each flaw, the derivatives of δ and ξ and the step that they were taken over."""
+        found = {}
+        for family in families(names):
+            stencils = {name: _stencil(name) for name in family}
+            steps = {name: _NUDGE * self.natural_sizes[name] for name in family}
+            amounts = side_by_side({n: steps[n] * stencils[n][0].ravel() for n in family})
+            size = len(amounts[family[0]])
+            points = self.rests(amounts, np.outer(self.origin, np.ones(size))).point
+            points -= self.origin[:, None]
+            for name, (places, weights) in stencils.items():
+                own, points = points[:, : places.size], points[:, places.size :]
+                slopes = own.reshape(2, *places.shape) @ weights / steps[name]
+                found[name] = _steepest(slopes, FLAWS[name].is_intensity), steps[name]
+        return found
+
+
+def families(names: Iterable[str]) -> list[list[str]]:
+    def family(name: str) -> str:
+        return FLAWS[name].family
+
+    return [list(members) for _, members in groupby(sorted(names, key=family), family)]
+
+
+def side_by_side(amounts: Amounts) -> dict[str, Array]:
+    """One batch, in which each flaw has its amounts in turn while the others are absent."""
+    ends = np.cumsum([len(amount) for amount in amounts.values()])
+    return {
+        name: np.pad(amount, (end - len(amount), ends[-1] - end))
+        for end, (name, amount) in zip(ends, amounts.items(), strict=True)
+    }
+
+
+def _stencil(name: str) -> tuple[Array, Array]:
+    """A row of places for each direction, and their weights. They are of high order."""
+    flaw = FLAWS[name]
+    if flaw.is_intensity:
+        # Opposite phases cancel what is odd in the field, which has no derivative by intensity.
+        places, weights = np.array([1, -1, 2, -2]), np.array([1, 1, -0.25, -0.25])
+        return np.outer(np.exp(0.25j * np.pi * np.arange(4)), places), weights
+    if flaw.sign == "added":
+        return np.arange(5.0)[None], np.array([-25, 48, -36, 16, -3]) / 12
+    directions = [1, 1j] if flaw.sign == "phase" else [1.0]
+    return np.outer(directions, [-2, -1, 1, 2]), np.array([1, -8, 8, -1]) / 12
+
+
+def _steepest(slopes: Array, is_intensity: bool) -> Array:
+    """From the slopes in each direction, those at the worst phase."""
+    if is_intensity:
+        mean, swing = slopes.mean(axis=1), np.hypot(*(slopes[:, :2] - slopes[:, 2:]).T) / 2
+        return np.asarray(mean + np.copysign(swing, mean))
+    return np.asarray(slopes[:, 0] if slopes.shape[1] == 1 else np.hypot(*slopes.T))

@@ -3,51 +3,51 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from gabrs_qutip.cli.common import AsJson, File, json_without_lock, print_json, print_table, tell
+from gabrs_qutip.cli.common import (
+    AsJson,
+    File,
+    Target,
+    chosen_target,
+    json_without_lock,
+    print_json,
+    print_table,
+    tell,
+)
 from gabrs_qutip.errors import located, noted_warnings
 
-if TYPE_CHECKING:
-    from gabrs_qutip.files.experiment.loading import Experiment
 
-Target = Annotated[
-    str | None,
-    typer.Option(metavar="X", help='A fractional shift such as 1e-18, or a shift such as "1 mHz".'),
-]
-
-
-def _target(experiment: Experiment, given: str | None) -> float | None:
-    from gabrs_qutip.files.experiment.schema import read_target
-
-    if given is None:
-        return experiment.target
-    with located("--target "):
-        return read_target(given).shift(experiment.clock.transition)
-
-
-def budget(file: File, target: Target = None, as_json: AsJson = False) -> None:
+def budget(
+    file: File,
+    target: Target = None,
+    out: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="X.csv|X.tex", help="Write the table too. May be repeated."),
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
     """Measure what each flaw does to the clock, for plain Ramsey beside its own protocol."""
-    from gabrs_qutip.advice.budget import error_budget
-    from gabrs_qutip.display.budget import budget_data, budget_tables
+    from gabrs_qutip.display.budget import budget_data, budget_notes, budget_tables
+    from gabrs_qutip.display.budget_export import export_budget, export_path
     from gabrs_qutip.files.experiment.loading import load_experiment
 
     experiment = load_experiment(file)
-    goal = _target(experiment, target)
+    goal, paths = chosen_target(experiment, target), [export_path(path) for path in out or ()]
     with located(f"{file}: "), json_without_lock(as_json):
-        result = error_budget(
-            experiment.clock, experiment.uncertainties, target=goal, progress=True
-        )
-    data = budget_data(result)
+        data = budget_data(experiment, goal, progress=True)
+    for path in paths:
+        export_budget(data, path)
+        tell(f"Wrote {path}")
     if as_json:
         print_json(data)
         return
-    for title, headings, rows in budget_tables(data):
+    for title, headings, rows in budget_tables(data).values():
         print_table(rows, headings, title)
         print()
-    print("A 0 is a measured value below the numerical resolution.")
+    print(budget_notes(data))
 
 
 def report(
@@ -71,7 +71,7 @@ def report(
     page = out or Path(f"{file.stem}-report")
     if page.suffix.lower() not in (".html", ".htm"):
         page /= "report.html"
-    goal = _target(experiment, target)
+    goal = chosen_target(experiment, target)
     with located(f"{file}: "):
         data, failure = write_report(experiment, page, goal, caught)
     if as_json:

@@ -9,12 +9,15 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, ParamSpec
+from typing import TYPE_CHECKING, Annotated, ParamSpec
 
 import typer
 
 from gabrs_qutip.cli.spelling import as_shown
-from gabrs_qutip.errors import GabrsWarning, InputError, NoLockError
+from gabrs_qutip.errors import GabrsWarning, InputError, NoLockError, located
+
+if TYPE_CHECKING:
+    from gabrs_qutip.files.experiment.loading import Experiment
 
 P = ParamSpec("P")
 PHYSICS_SAYS_NO, BAD_INPUT, INTERRUPTED = 1, 2, 130
@@ -41,6 +44,19 @@ SkewAll = Annotated[
     bool, typer.Option("--skew-all", help="Give every protocol's phase steps the jumps' errors.")
 ]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace another result at --out.")]
+Target = Annotated[
+    str | None,
+    typer.Option(metavar="X", help='A fractional shift such as 1e-18, or a shift such as "1 mHz".'),
+]
+
+
+def chosen_target(experiment: Experiment, given: str | None) -> float | None:
+    from gabrs_qutip.files.experiment.schema import read_target
+
+    if given is None:
+        return experiment.target
+    with located("--target "):
+        return read_target(given).shift(experiment.clock.transition)
 
 
 def guarded(command: Callable[P, None]) -> Callable[P, None]:

@@ -15,6 +15,8 @@ from gabrs_qutip.cli.common import (
     AsJson,
     EngineName,
     File,
+    Target,
+    chosen_target,
     json_without_lock,
     print_json,
     print_table,
@@ -103,7 +105,7 @@ def _rows(facts: dict[str, Any], taus: Any, deviations: Any) -> list[tuple[str, 
         ("Mean shift", shown(facts["mean_shift_hz"])),
         (
             "Its uncertainty",
-            "unknown: the run is too short" if math.isnan(uncertainty) else shown(uncertainty),
+            "unknown: see the warning" if math.isnan(uncertainty) else shown(uncertainty),
         ),
         ("Fringe hops", str(facts["fringe_hops"])),
         ("Out of lock", f"{facts['lost_fraction']:.1%} of the run"),
@@ -114,14 +116,15 @@ def _rows(facts: dict[str, Any], taus: Any, deviations: Any) -> list[tuple[str, 
     ]
 
 
-def design(file: File, as_json: AsJson = False) -> None:
-    """Recommend dark times, the ratio of shots and gains, and confirm them with a simulation."""
+def design(file: File, target: Target = None, as_json: AsJson = False) -> None:
+    """Recommend dark times, the order of shots and gains, and confirm them with a simulation."""
     from gabrs_qutip.display.design import design_table, design_verdict, designed
     from gabrs_qutip.files.experiment.loading import load_experiment
 
     experiment = load_experiment(file)
+    goal = chosen_target(experiment, target)
     with located(f"{file}: "), json_without_lock(as_json):
-        data = designed(experiment, progress=True)
+        data = designed(experiment, goal, progress=True)
     if as_json:
         print_json(data)
     else:

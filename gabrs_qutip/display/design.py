@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import math
+from dataclasses import asdict
 from typing import Any
 
-from gabrs_qutip.advice.design import design
+from gabrs_qutip.advice.design import design, missed_target
+from gabrs_qutip.advice.design_limits import OPTIMUM
 from gabrs_qutip.display.budget import TextTable, shift_text
 from gabrs_qutip.errors import InputError, NoLockError
 from gabrs_qutip.files.experiment.loading import Experiment
 from gabrs_qutip.protocols.lab_units import shift_in_both_units
-from gabrs_qutip.running.prediction import Prediction, predict
+from gabrs_qutip.running.cycle import build_cycle
+from gabrs_qutip.running.prediction import Prediction, predicted
 from gabrs_qutip.running.settings import RunningClock
 
 _GAINS = ("frequency_gain", "concomitant_gain", "drift_gain")
@@ -18,8 +21,15 @@ _LIMITS = {
     "projection_limit": "Projection and detection",
     "dick_limit": "Dick effect",
     "intensity_limit": "Probe intensity",
-    "instability": "All three",
 }
+_SHIFTS = {
+    "drift_bias": "Shift from drifts",
+    "rectified_bias": "Shift from rectified noise",
+    "servo_shift": "The servo's shift",
+    "rounding_bound": "More from the actuator's steps, at most",
+}
+_NAMES = {"long_dark_time": "T₁", "short_dark_time": "T₂", "order": "the ratio of shots"}
+_SPANS = {"years": 3.156e7, "days": 86400.0, "h": 3600.0, "s": 1.0}
 
 
 def prediction_data(running: RunningClock, prediction: Prediction | None) -> dict[str, Any] | None:
@@ -40,27 +50,36 @@ def prediction_data(running: RunningClock, prediction: Prediction | None) -> dic
         "time_constants_s": prediction.time_constants,
         "excursion_rad": prediction.excursion,
         "concomitant_excursion_rad": prediction.concomitant_excursion,
+        "hop_interval_s": prediction.hop_interval,
+        "saturation": prediction.saturation,
     }
-    for name in (*_LIMITS, "drift_bias"):
+    for name in (*_LIMITS, "instability", *_SHIFTS):
         data |= shift_in_both_units(running.clock, name, getattr(prediction, name))
     return data
 
 
-def designed(experiment: Experiment, *, progress: bool = False) -> dict[str, Any]:
+def designed(
+    experiment: Experiment, target: float | None, *, progress: bool = False
+) -> dict[str, Any]:
     """The design for an experiment's noise, beside the prediction for its settings as written."""
     if not experiment.has_noise:
         raise InputError("design needs noise: add [detection], [laser_noise] or [intensity_noise]")
     written = experiment.running
-    best = design(written, **experiment.options("design"), progress=progress)
+    best = design(written, **experiment.options("design"), target=target, progress=progress)
     try:
-        as_written = predict(written)
+        as_written = predicted(written, build_cycle(written))
     except NoLockError:
         as_written = None
-    simulated, low, high = best.simulated
+    (simulated, low, high), (shift, error) = best.simulated, best.simulated_shift
     return {
         "recommended": prediction_data(best.running, best.prediction),
         "ratio": best.ratio,
         "limited_by": best.limited_by,
+        "limits": best.limits,
+        "tolerated_hop_interval_s": best.hop_interval,
+        **shift_in_both_units(written.clock, "target", math.nan if target is None else target),
+        "meets_target": best.meets_target,
+        "missed_target": missed_target(best) if best.meets_target is False else None,
         "as_written": prediction_data(written, as_written),
         "ramsey": best.ramsey and prediction_data(best.ramsey, best.ramsey_prediction),
         "stability_lost": best.stability_lost,
@@ -69,6 +88,9 @@ def designed(experiment: Experiment, *, progress: bool = False) -> dict[str, Any
             **shift_in_both_units(written.clock, "predicted", best.predicted),
             "interval_hz": [low / math.tau, high / math.tau],
             "tau_s": best.simulated_at,
+            "servo_shift_hz": shift / math.tau,
+            "servo_shift_uncertainty_hz": error / math.tau,
+            "hop_trial": best.hop_trial and asdict(best.hop_trial),
             "held_lock": best.held_lock,
             "confirmed": best.confirmed,
         },
@@ -84,6 +106,13 @@ def _gain(name: str, prediction: dict[str, Any]) -> str:
     )
 
 
+def _span(seconds: float) -> str:
+    if seconds > 100 * _SPANS["years"]:
+        return "over 100 years"
+    unit = next((unit for unit, size in _SPANS.items() if seconds >= 2 * size), "s")
+    return f"{float(f'{seconds / _SPANS[unit]:.2g}'):g} {unit}"
+
+
 def _column(prediction: dict[str, Any] | None) -> dict[str, str]:
     if prediction is None:
         return {}
@@ -95,8 +124,11 @@ def _column(prediction: dict[str, Any] | None) -> dict[str, str]:
         "Time constants": ", ".join(f"{time:.3g} s" for time in prediction["time_constants_s"]),
         "Phase error, rms": f"{prediction['excursion_rad']:.2g} rad; "
         f"in ξ {prediction['concomitant_excursion_rad']:.2g}",
+        "Time between fringe hops": _span(prediction["hop_interval_s"]),
         **{f"{title}, at 1 s": shift_text(prediction, name) for name, title in _LIMITS.items()},
-        "Shift from drifts": shift_text(prediction, "drift_bias"),
+        "Factor from the fringe's curve": f"{prediction['saturation']:.3g}",
+        "All together, at 1 s": shift_text(prediction, "instability"),
+        **{title: shift_text(prediction, name) for name, title in _SHIFTS.items()},
     }
 
 
@@ -108,16 +140,46 @@ def design_table(data: dict[str, Any]) -> TextTable:
 
 
 def design_verdict(data: dict[str, Any]) -> list[str]:
-    run, lost = data["simulation"], data["stability_lost"]
-    ratio = run["allan_deviation_hz"] / run["predicted_hz"]
-    return [
-        "Run long and short shots in the ratio {}:{}. ".format(*data["ratio"])
-        * bool(data["recommended"]["order"])
-        + f"T₁ is set by {data['limited_by']}.",
+    lost, shift = data["stability_lost"], shift_text(data["recommended"], "servo_shift")
+    bound: dict[str, list[str]] = {}
+    for name, limit in data["limits"].items():
+        if limit != OPTIMUM or name == "long_dark_time":
+            bound.setdefault(limit, []).append(_NAMES.get(name, f"the {name.replace('_', ' ')}"))
+    limits = [
+        f"{', '.join(others)} and {last} are set by {limit}."
+        if others
+        else f"{last} is set by {limit}."
+        for limit, (*others, last) in bound.items()
+    ]
+    lines = [
+        "Run long and short shots in the ratio {}:{}, ".format(*data["ratio"])
+        + f"as {data['recommended']['order']}."
+        if data["recommended"]["order"]
+        else "",
+        *(line[0].upper() + line[1:] for line in limits),
+        f"The servo's shift, {shift}, is within the target of {shift_text(data, 'target')}."
+        if data["meets_target"]
+        else data["missed_target"],
         "Plain Ramsey has no usable lock under this noise."
         if math.isnan(lost)
         else f"The Allan deviation is {lost:.2f} times that of plain Ramsey, which is shifted.",
-        f"A simulation {'confirms' if run['confirmed'] else 'does NOT confirm'} the design: it "
-        f"{'held' if run['held_lock'] else 'lost'} its lock, and at {run['tau_s']:.3g} s gave "
-        f"{ratio:.2f} times the prediction.",
+        _simulation_verdict(data["simulation"]),
     ]
+    return [line for line in lines if line]
+
+
+def _simulation_verdict(run: dict[str, Any]) -> str:
+    ratio = run["allan_deviation_hz"] / run["predicted_hz"]
+    text = (
+        f"A simulation {'confirms' if run['confirmed'] else 'does NOT confirm'} the predictions: "
+        f"it {'held' if run['held_lock'] else 'lost'} its lock, and at {run['tau_s']:.3g} s its "
+        f"Allan deviation was {ratio:.2f} times the predicted one."
+    )
+    if not math.isnan(error := run["servo_shift_uncertainty_hz"]):
+        text += f" Its shift was {run['servo_shift_hz']:.2g} ± {error:.1g} Hz."
+    if trial := run["hop_trial"]:
+        text += (
+            f" With {trial['noise_factor']:.2g} times the noise it hopped {trial['counted']} "
+            f"times, where {trial['expected']:.2g} were predicted."
+        )
+    return text

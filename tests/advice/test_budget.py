@@ -8,6 +8,7 @@ from scipy.optimize import fsolve
 from support import ANSWERS, CASES, edited_case, gabrs, gabrs_json, integrate, paper_clock, steady
 
 import gabrs_qutip as gq
+from gabrs_qutip.advice.flaws import FLAWS
 
 LONG, SHORT, PULSES = 2 * pi, 0.6, 2.0
 
@@ -35,6 +36,12 @@ def budget():
             -PULSES / (LONG - SHORT),
             PULSES * (LONG + PULSES) / (LONG - SHORT),
         ),
+        (
+            "short_frequency_step",
+            0,
+            PULSES / (LONG - SHORT),
+            -PULSES * (LONG + PULSES) / (LONG - SHORT),
+        ),
         ("leak_light_shift", LONG / (LONG + PULSES), 1, -PULSES),
     ],
 )
@@ -42,7 +49,9 @@ def test_sensitivities(budget, name, ramsey, gabrs_, xi):
     row = budget.rows[name]
     found = (row.ramsey_sensitivity, row.sensitivity, row.concomitant_sensitivity)
     assert found == pytest.approx((ramsey, gabrs_, xi), abs=1e-8)
-    assert row.allowed == pytest.approx(1e-6 / abs(gabrs_) if gabrs_ else inf, rel=1e-4)
+    if gabrs_:
+        assert row.allowed == pytest.approx(1e-6 / abs(gabrs_), rel=1e-4)
+    assert (row.limited_by == "target") == bool(gabrs_)
     assert row.ramsey_allowed == pytest.approx(1e-6 / abs(ramsey) if ramsey else inf, rel=1e-4)
 
 
@@ -127,8 +136,8 @@ def test_flaws_that_do_not_apply_are_listed():
     clock = paper_clock(0.3, protocol="hyper-ramsey")
     with pytest.warns(gq.UnusedInputWarning, match="short_phase is not counted"):
         budget = gq.error_budget(clock, {"short_phase": 0.1, "phase": 0.01})
-    short = {"short_dark_time", "short_light_shift", "short_pulse_area", "short_phase"}
-    assert set(budget.not_applicable) == short and not short & set(budget.rows)
+    assert len(budget.not_applicable) == 7
+    assert all((name in budget.rows) != name.startswith("short_") for name in FLAWS)
     with pytest.raises(gq.NotApplicableError, match="no shot"):
         gq.flawed_shift(clock, "short_phase", [0.1])
     rates = gq.error_budget(paper_clock(0.3, atom=gq.TwoLevelAtom().operators())).not_applicable

@@ -6,7 +6,7 @@ import pytest
 from support import gabrs_json
 
 import gabrs_qutip as gq
-from gabrs_qutip.advice import comparison, design, ranking
+from gabrs_qutip.advice import comparison, design, design_search, ranking
 from gabrs_qutip.files.experiment import loading
 from gabrs_qutip.locking import capture
 
@@ -82,10 +82,10 @@ def make_quick(monkeypatch, protocol):
     """Coarser searches, fewer rivals and variants, and shorter runs: the same code on less."""
     rivals = {name: comparison.CATALOGUE[name] for name in {"ramsey", protocol} - {"custom"}}
     for module, name, value in (
-        (design, "_GRID", 2),
-        (design, "_SHORT_SHARES", (0.0,)),
-        (design, "_RATIOS", ((1, 1),)),
-        (design, "_MOST_SHOTS", 100_000),
+        (design_search, "_GRID", 2),
+        (design_search, "_ITERATIONS", 2),
+        (design_search, "RATIOS", ((1, 1),)),
+        (design, "_MOST_SHOTS", {"bloch": 30_000, "tabulated": 30_000}),
         (comparison, "CATALOGUE", rivals),
         (ranking, "VARIANTS", ()),
         (capture, "_GRID", (31, 21)),
@@ -124,7 +124,7 @@ def test_grid(tmp_path, monkeypatch, atom, protocol):
         and report["budget"] == budget
         and budget["clock_shift_hz"] == shift
     )
-    assert len(budget["parameters"] | budget["not_applicable"]) == 21
+    assert len(budget["parameters"] | budget["not_applicable"]) == 27
     moved = gq.lock_batch(
         experiment.replace({"light_shift": [3.9 * math.tau, 4.1 * math.tau]}).clock
     )

@@ -1,16 +1,16 @@
 import base64
 import io
 import json
+import re
 from html.parser import HTMLParser
 from math import pi, tau
 
 import numpy as np
 import pytest
 from PIL import Image
-from support import CASES, edited_case, gabrs, gabrs_json, paper_clock
+from support import edited_case, gabrs, gabrs_json, gabrs_process, paper_clock
 
 import gabrs_qutip as gq
-from gabrs_qutip.advice.ranking import assess_variants, recommend
 
 
 class Page(HTMLParser):
@@ -79,13 +79,29 @@ def test_capture_range_and_false_locks_of_short_pulses():
     assert set(np.round(fringes)) == {-1, 0, 1}
 
 
-def test_recommendation_follows_the_numbers():
-    chosen, reasons = recommend(assess_variants(paper_clock(3.0)))
-    assert chosen == "frequency-step" and len(reasons) == 2
-    unequal = gq.load_experiment(CASES / "unequal-sequences.toml").clock
-    assert "larger shift" in " ".join(recommend(assess_variants(unequal))[1])
-    # With hyper-Ramsey pulses the step has almost no grip on the signal.
-    clock = paper_clock(0.02)
-    hyper = clock.first.scaled(duration=2).offset(phase=pi) + clock.first
-    assert recommend(assess_variants(clock.replace(second=hyper)))[0] == "phase"
-    assert recommend(assess_variants(paper_clock(0.5, phase_jumps=(1, 1))))[0] is None
+def test_report_leads_with_the_answer_and_folds_away_zeros(tmp_path):
+    gabrs("init", "yb-ion", "--out", path := tmp_path / "ion.toml")
+    path.write_text(
+        path.read_text().replace("[uncertainty]", '[uncertainty]\nshort_intensity = "10 ppm"')
+    )
+    done = gabrs_process("report", path, "--out", tmp_path, "--json")
+    assert done.returncode == 0, done.stderr
+    data, html = json.loads(done.stdout), (tmp_path / "report.html").read_text()
+    head = html[html.index('class="verdict"') : html.index("<h2>")]
+    # 2.8 ppm reach the target, so 10 ppm are 3.6 times it, and the rest adds 0.75 in quadrature.
+    # Pulses of π/2 and 3π/2 turn the fringe in opposite ways, and only one variant has those.
+    assert "Build the duration variant" in head and "variant = &#34;duration&#34;" in head
+    assert "3.67 times the target" in head
+    items = re.findall("<li><strong>(.*?) of ", head)
+    assert items == ["Intensity at T₂ alone", "Light shift at T₂ alone", "Phase at T₂ alone"]
+    assert "Alone it may be 2.78 ppm" in head and "duty cycle" in head
+    unfolded = re.sub("<details>.*?</details>", "", html, flags=re.DOTALL)
+    assert "<code>pulse_area</code>" in html and "<code>pulse_area</code>" not in unfolded
+    assert (
+        "Intensity at" in html
+        and "Fractional shift" in (tmp_path / "report-budget.csv").read_text()
+    )
+    assert "Phase (rad)" not in (tmp_path / "report-pulses.csv").read_text()
+    design = data["design"]
+    assert design["simulation"]["confirmed"] and design["meets_target"]
+    assert design["recommended"]["instability_hz"] < design["as_written"]["instability_hz"]

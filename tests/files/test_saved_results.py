@@ -161,6 +161,7 @@ ORIGINS = {
 
 @pytest.mark.parametrize("origin", ORIGINS)
 @pytest.mark.parametrize("how", ["sweep", "simulate"])
+@pytest.mark.filterwarnings("ignore::gabrs_qutip.UncertainMeanWarning")
 def test_provenance_tells_inputs_apart_and_holds_no_addresses(origin, how):
     def text(x):
         built = ORIGINS[origin](x)

@@ -14,6 +14,7 @@ from matplotlib.colors import ListedColormap
 
 from gabrs_qutip.advice.ranking import Candidate
 from gabrs_qutip.arrays import Array, Real
+from gabrs_qutip.display.report.budget_chart import budget_chart
 from gabrs_qutip.display.report.findings import Findings
 from gabrs_qutip.engines import search_engine
 from gabrs_qutip.locking.single import Lock
@@ -25,7 +26,7 @@ from gabrs_qutip.protocols.adapter import ErrorSignals
 from gabrs_qutip.protocols.clock import Clock
 from gabrs_qutip.protocols.lab_units import lab_unit
 
-NAMES = ("pulses", "signals", "convergence", "capture", "variants")
+NAMES = ("budget", "pulses", "signals", "convergence", "capture", "variants")
 _HZ = math.tau
 _DETUNING = "Detuning δ (Hz)"
 
@@ -33,32 +34,40 @@ _DETUNING = "Detuning δ (Hz)"
 def draw_all(findings: Findings, folder: Path) -> list[str]:
     """Draw those figures that the clock has, and return their names."""
     clock, candidate = findings.experiment.clock, findings.as_written
+    if findings.budget is not None:
+        budget_chart(findings.budget, folder / "budget")
     _pulses(clock, folder / "pulses")
     _signals(clock, candidate, folder / "signals")
     if candidate is not None and clock.has_two_loops:
         _convergence(candidate.lock, findings.history, folder / "convergence")
         _capture(candidate, folder / "capture")
-    locking = {name: v for name, v in findings.variants.items() if isinstance(v, Candidate)}
-    if locking and len(findings.variants) > 1:
+    locking = {name: v for name, v in findings.ranking.variants.items() if isinstance(v, Candidate)}
+    if len(locking) > 1:
         _variants(locking, folder / "variants")
     return [name for name in NAMES if (folder / f"{name}.png").exists()]
 
 
 def _pulses(clock: Clock, path: Path) -> None:
-    with journal_figure(path, 1, 3, height=2.3) as panels:
-        pulses = dict(zip(("first", "second"), (clock.first, clock.second), strict=True))
-        pulses |= dict(
-            zip(("first at $T_2$", "second at $T_2$"), clock.short_pulses or (), strict=False)
-        )
-        used = [name for name in pulses if clock.protocol.uses_second_pulse or "first" in name]
-        for style, name in enumerate(used):
-            pulse = pulses[name]
+    pulses = dict(zip(("first", "second"), (clock.first, clock.second), strict=True))
+    pulses |= dict(
+        zip(("first at $T_2$", "second at $T_2$"), clock.short_pulses or (), strict=False)
+    )
+    curves: dict[str, dict[str, tuple[Array, Array]]] = {}
+    for name, pulse in pulses.items():
+        if clock.protocol.uses_second_pulse or "first" in name:
             times, rabi, shift, offset, phase = pulse_outline(pulse)
-            curve(panels[0], times, rabi / _HZ, name, style)
-            curve(panels[1], times, (shift - offset) / _HZ, name, style)
-            curve(panels[2], times[1:-1], phase[1:-1], name, style)
-        labels = ("Rabi frequency (Hz)", "Light shift − step (Hz)", "Phase (rad)")
-        for panel, label in zip(panels, labels, strict=True):
+            curves.setdefault("Rabi frequency (Hz)", {})[name] = times, rabi / _HZ
+            curves.setdefault("Light shift − step (Hz)", {})[name] = times, (shift - offset) / _HZ
+            curves.setdefault("Phase (rad)", {})[name] = times[1:-1], phase[1:-1]
+    shown = [
+        (label, lines)
+        for n, (label, lines) in enumerate(curves.items())
+        if not n or any(y.any() for _, y in lines.values())
+    ]
+    with journal_figure(path, 1, len(shown), height=2.1) as panels:
+        for panel, (label, lines) in zip(panels, shown, strict=True):
+            for style, (name, line) in enumerate(lines.items()):
+                curve(panel, *line, name, style)
             panel.set(xlabel="Time (s)", ylabel=label)
             panel.locator_params(axis="x", nbins=3)
         legend_above(panels[0])
@@ -73,7 +82,7 @@ def _checked(
     label: str,
     style: int,
 ) -> None:
-    line, few = signal(ErrorSignals(clock, search_engine(clock.atom)), x), x[10 + 7 * style :: 30]
+    line, few = signal(ErrorSignals(clock, search_engine(clock.atom)), x), x[30 + 14 * style :: 70]
     curve(ax, x / size, line, label, style, mesolve=(few / size, signal(ErrorSignals(clock), few)))
 
 

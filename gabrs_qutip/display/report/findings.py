@@ -9,16 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from gabrs_qutip.advice.budget import Budget, error_budget
-from gabrs_qutip.advice.ranking import Candidate, assess_variants, label, recommend
+from gabrs_qutip.advice.ranking import Candidate, Ranking, rank_variants
 from gabrs_qutip.arrays import Array
 from gabrs_qutip.display.budget import budget_data
 from gabrs_qutip.display.design import designed
 from gabrs_qutip.display.lock import lock_summary
+from gabrs_qutip.display.settings import changed_settings
 from gabrs_qutip.engines import search_engine
 from gabrs_qutip.errors import InputError, NoLockError
 from gabrs_qutip.files.experiment.loading import Experiment
 from gabrs_qutip.protocols.adapter import signal_pair, signal_values
+from gabrs_qutip.protocols.clock import Clock
 from gabrs_qutip.protocols.lab_units import lab_unit
 from gabrs_qutip.provenance import versions
 from gabrs_qutip.solver.two_loop import alternate
@@ -32,19 +33,19 @@ class Findings:
     summary: dict[str, Any]
     failure: NoLockError | None
     agreement: dict[str, Any]
-    variants: dict[str, Candidate | NoLockError]
-    budget: Budget | None
+    ranking: Ranking
+    budget: dict[str, Any] | None
     history: Array
     design: dict[str, Any] | None
 
     @property
     def as_written(self) -> Candidate | None:
         """The file's own variant, if it locks."""
-        outcome = self.variants[label(self.experiment.clock)]
-        return outcome if isinstance(outcome, Candidate) and self.failure is None else None
+        return self.ranking.as_written if self.failure is None else None
 
     def data(self) -> dict[str, Any]:
-        chosen, reasons = recommend(self.variants)
+        clock, ranking = self.experiment.clock, self.ranking
+        variants = {name: _variant_data(one, clock) for name, one in ranking.variants.items()}
         return {
             "format": FORMAT,
             "title": self.experiment.title,
@@ -52,9 +53,14 @@ class Findings:
             "experiment": self.experiment.text,
             "lock": self.summary,
             "engine_agreement": self.agreement,
-            "variants": {name: _variant_data(outcome) for name, outcome in self.variants.items()},
-            "recommendation": {"variant": chosen, "reasons": reasons},
-            "budget": None if self.budget is None else budget_data(self.budget),
+            "variants": variants,
+            "as_written": self.as_written and _variant_data(self.as_written, clock),
+            "recommendation": {
+                "variant": ranking.chosen,
+                "reasons": ranking.reasons,
+                "settings": variants[ranking.chosen]["settings"] if ranking.chosen else {},
+            },
+            "budget": self.budget,
             "design": self.design,
         }
 
@@ -67,13 +73,13 @@ def gather(
     advance(1)
     agreement = _agreement(experiment, summary)
     advance(1)
-    variants = assess_variants(clock)
+    ranking = rank_variants(clock, experiment.uncertainties, target, experiment.transient_time)
     advance(1)
     budget, history = None, np.empty((0, 2))
-    outcome = variants[label(clock)]
-    if failure is None and isinstance(outcome, Candidate):
-        budget = error_budget(clock, experiment.uncertainties, target=target)
-    if failure is None and isinstance(outcome, Candidate) and clock.has_two_loops:
+    outcome = ranking.as_written if failure is None else None
+    if outcome is not None:
+        budget = budget_data(experiment, target)
+    if outcome is not None and clock.has_two_loops:
         centre, capture = np.reshape(outcome.lock.point, (2, 1)), outcome.capture
         edges = np.array([[capture.detuning_range[1]], [capture.concomitant_range[1]]])
         scales = np.array([[clock.detuning_scale], [clock.concomitant_scale]])
@@ -81,16 +87,15 @@ def gather(
         pair = signal_pair(clock, search_engine(clock.atom))
         history, _ = alternate(pair, start, scales, 12, clock.steering.least)
     advance(1)
-    return Findings(
-        experiment, summary, failure, agreement, variants, budget, history, _design(experiment)
-    )
+    design = _design(experiment, target)
+    return Findings(experiment, summary, failure, agreement, ranking, budget, history, design)
 
 
-def _design(experiment: Experiment) -> dict[str, Any] | None:
+def _design(experiment: Experiment, target: float | None) -> dict[str, Any] | None:
     if not experiment.has_noise:
         return None
     try:
-        return designed(experiment)
+        return designed(experiment, target)
     except (NoLockError, InputError) as error:
         return {"message": str(error)}
 
@@ -100,7 +105,7 @@ def _agreement(experiment: Experiment, summary: dict[str, Any]) -> dict[str, Any
     fast = clock.atom.fastest_engine
     detunings = np.linspace(-3, 3, 7) * clock.detuning_scale
     one, other = (signal_values(clock, detunings, engine) for engine in ("mesolve", fast))
-    again, _ = lock_summary(clock, fast)
+    again, _ = lock_summary(clock, fast, compare_branches=False)
 
     def gap(key: str) -> float | None:
         return None if None in (summary[key], again[key]) else abs(summary[key] - again[key])
@@ -113,7 +118,7 @@ def _agreement(experiment: Experiment, summary: dict[str, Any]) -> dict[str, Any
     }
 
 
-def _variant_data(outcome: Candidate | NoLockError) -> dict[str, Any]:
+def _variant_data(outcome: Candidate | NoLockError, written: Clock) -> dict[str, Any]:
     if isinstance(outcome, NoLockError):
         return {"locked": False, "reason": outcome.reason, "message": str(outcome)}
     lock, capture = outcome.lock, outcome.capture
@@ -130,7 +135,10 @@ def _variant_data(outcome: Candidate | NoLockError) -> dict[str, Any]:
         "strength": outcome.strength,
         "noise_hz_root_s": outcome.noise / math.tau,
         "asymmetry": outcome.asymmetry,
-        "shift_per_percent_area_hz": outcome.imbalance / math.tau,
+        "worst_shift_hz": outcome.worst_shift / math.tau,
+        "shift_per_percent_area_hz": outcome.change("short_pulse_area", 0.01) / math.tau,
+        "shift_per_ppm_intensity_hz": outcome.change("short_intensity", 1e-6) / math.tau,
+        "settings": changed_settings(lock, written),
         "capture_detuning_hz": [edge / math.tau for edge in capture.detuning_range],
         "capture_concomitant": [edge / size for edge in capture.concomitant_range],
         "false_locks": [

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any
 
-from gabrs_qutip.advice.ranking import label
-from gabrs_qutip.display.budget import budget_tables
+from gabrs_qutip.display.budget import TextTable, budget_notes, budget_tables
 from gabrs_qutip.display.design import design_table, design_verdict
 from gabrs_qutip.display.lock import concomitant_text, lock_rows, subject
 from gabrs_qutip.display.report.findings import Findings
+from gabrs_qutip.display.report.headline import budget_verdict, largest_items
+from gabrs_qutip.display.settings import settings_lines
 from gabrs_qutip.locking.batch import resolved
 
 
 def _shift(hertz: float, resolution: float) -> str:
+    if math.isinf(hertz):
+        return "lock lost"
     return f"{hertz:.4g} Hz" if resolved(hertz, resolution) else "0"
 
 
@@ -22,13 +26,19 @@ def _span(edges: list[float], unit: str) -> str:
 
 
 _VARIANT_ROWS: dict[str, Callable[[dict[str, Any]], str]] = {
+    "To put in the file": lambda v: (
+        "; ".join(f"{k} = {x}" for k, x in v["settings"].items()) or "–"
+    ),
     "Clock shift": lambda v: _shift(v["clock_shift_hz"], v["resolution_hz"]),
+    "Worst shift within the uncertainties": lambda v: _shift(
+        v["worst_shift_hz"], v["resolution_hz"]
+    ),
     "Locked ξ": concomitant_text,
     "Slope ∂S₁/∂δ": lambda v: f"{v['slope_long_per_hz']:.3g} per Hz",
     "Weaker loop's share of a full slope": lambda v: f"{v['strength']:.1%}",
     "Noise in δ per unit noise in S": lambda v: f"{v['noise_hz_root_s']:.3g} Hz √s",
     "Asymmetry of S₁": lambda v: f"{v['asymmetry']:.1%}",
-    "Shift from 1 % more area at T₂": lambda v: f"{v['shift_per_percent_area_hz']:.2g} Hz",
+    "Shift from 1 ppm of intensity at T₂": lambda v: f"{v['shift_per_ppm_intensity_hz']:.2g} Hz",
     "Contraction per cycle": lambda v: f"{v['contraction']:.3g}",
     "Capture range in δ": lambda v: _span(v["capture_detuning_hz"], "Hz"),
     "Capture range in ξ": lambda v: _span(v["capture_concomitant"], v["concomitant_unit"]),
@@ -36,9 +46,27 @@ _VARIANT_ROWS: dict[str, Callable[[dict[str, Any]], str]] = {
 _OF_THE_SECOND_LOOP = ("Locked ξ", "Contraction per cycle", "Capture range in ξ")
 
 
+def _folded(
+    name: str, table: TextTable, budget: dict[str, Any]
+) -> tuple[TextTable, list[list[str]]]:
+    """The table without the rows of flaws that the protocol cancels, and those rows."""
+    title, headings, rows = table
+
+    def is_cancelled(flaw: str) -> bool:
+        row = budget["parameters"].get(flaw)
+        return row is not None and {
+            "sensitivities": not row["sensitivity_hz"],
+            "contributions": not row["contribution_hz"],
+            "allowed": row["limited_by"] != "target",
+        }.get(name, False)
+
+    shown = [row for row in rows if not is_cancelled(row[0])]
+    return (title, headings, shown), [row for row in rows if is_cancelled(row[0])]
+
+
 def for_page(findings: Findings, data: dict[str, Any]) -> dict[str, Any]:
     variants, clock = data["variants"], findings.experiment.clock
-    written = variants[label(clock)]
+    written = data["as_written"]
     budget = data["budget"]
     design = data["design"] if "recommended" in (data["design"] or {}) else None
     return {
@@ -63,7 +91,14 @@ def for_page(findings: Findings, data: dict[str, Any]) -> dict[str, Any]:
             ]
             for p in (written["false_locks"] if findings.as_written else [])
         ],
-        "budget_tables": [] if budget is None else budget_tables(budget),
+        "settings": "\n".join(settings_lines(data["recommendation"]["settings"])),
+        "budget_verdict": budget and budget_verdict(budget),
+        "largest_items": budget and largest_items(budget),
+        "budget_notes": budget and budget_notes(budget),
+        "budget_tables": {
+            name: _folded(name, table, budget)
+            for name, table in (budget_tables(budget) if budget else {}).items()
+        },
         "meanings": {}
         if budget is None
         else {k: row["description"] for k, row in budget["parameters"].items()},

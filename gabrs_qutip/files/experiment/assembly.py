@@ -36,9 +36,9 @@ def assemble(tables: ExperimentTables, traces: Traces) -> Clock:
     spreads = tables.ensemble.given()
     settings: dict[str, Any] = tables.lock.given() | {"protocol": _protocol(tables)}
     first, second = _pulses(tables, SegmentTable(), traces)
-    short = (
-        _pulses(tables, tables.short_sequence, traces) if tables.short_sequence.given() else None
-    )
+    override, offset = tables.short_sequence, tables.short_sequence.step_offset
+    override = override.with_values(step_offset=None)
+    short = _pulses(tables, override, traces) if override.given() else None
     _require_used_shape_settings(tables)
     with located("lock."):
         return Clock(
@@ -46,6 +46,7 @@ def assemble(tables: ExperimentTables, traces: Traces) -> Clock:
             second,
             atom=atom,
             short_pulses=short,
+            short_step_offset=0.0 if offset is None else offset,
             leak=Leak(**tables.leak.given()) if tables.leak.given() else None,
             ensemble=Ensemble.gaussian(**spreads) if spreads else None,
             transition=tables.atom.transition,

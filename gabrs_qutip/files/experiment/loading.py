@@ -34,7 +34,7 @@ from gabrs_qutip.provenance import describe
 from gabrs_qutip.running.settings import RunningClock
 
 MOST_BYTES = 1_000_000
-_NO_INPUTS = {"format", "title", "uncertainty", "budget", "sweep", "design"}
+_NO_INPUTS = {"format", "title", "uncertainty", "budget", "sweep", "design", "optimise"}
 # TOML's comments and four kinds of string, or else a character that it rejects outside them.
 _QUOTED_OR_PASTED = re.compile(
     r"""#[^\n]*|\"{3}(?:\\.|[^\\])*?\"{3,5}|'{3}.*?'{3,5}|"(?:\\.|[^"\\\n])*"|'[^'\n]*'"""
@@ -64,6 +64,10 @@ class Experiment:
         A value is a number or an array in the API's units, or text as the file would have it. The
         copy's ``text`` ends in comments that say what was changed.
         """
+        start = {name: v for name, v in parameters.items() if key_name(name) == "lock.start"}
+        if start and len(parameters) > 1:  # Its unit is that of the variant, which may change too.
+            others = {name: v for name, v in parameters.items() if name not in start}
+            return self.replace(others).replace(start)
         values, notes = {}, []
         for name, value in parameters.items():
             known = self.parameter(name)
@@ -157,6 +161,11 @@ class Experiment:
     def uncertainties(self) -> dict[str, float]:
         """The ``[uncertainty]`` table, as `error_budget` takes it."""
         return self._tables.uncertainty.given()
+
+    @property
+    def transient_time(self) -> float | None:
+        """How long the budget takes a modulator's phase transient to last, if the file says."""
+        return self._tables.budget.transient_time
 
     @property
     def target(self) -> float | None:

@@ -121,6 +121,7 @@ class RunTable(Table):
 class DesignTable(Table):
     shortest_dark_time: Time | None = None
     longest_dark_time: Duration | None = None
+    hop_interval: Duration | None = None
 
 
 def assemble_running(clock: Clock, tables: Any, records: dict[RecordTable, Trace]) -> RunningClock:

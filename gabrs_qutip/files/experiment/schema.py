@@ -103,6 +103,10 @@ class SegmentTable(Table):
     chirp: Frequency | None = None
 
 
+class ShortSequenceTable(SegmentTable):
+    step_offset: Frequency | None = None
+
+
 class LeakTable(Table):
     rabi: Strength | None = None
     light_shift: Frequency | None = None
@@ -156,6 +160,7 @@ def read_target(given: object) -> Target:
 
 class BudgetTable(Table):
     target: Annotated[Target, PlainValidator(read_target)] | None = None
+    transient_time: Duration | None = None
 
 
 def _uncertainty_field(flaw: Flaw) -> Any:
@@ -172,6 +177,12 @@ else:
         __module__=__name__,
         **{name: _uncertainty_field(flaw) for name, flaw in FLAWS.items()},
     )
+
+
+class OptimiseTable(Table):
+    segments: Annotated[int, whole(1, 12)] | None = None
+    longest_pulses: Duration | None = None
+    least_contrast: Fraction | None = None
 
 
 class SweepTable(Table):
@@ -206,7 +217,7 @@ class ExperimentTables(Table):
     probe: SegmentTable = SegmentTable()
     first_pulse: Segments
     second_pulse: Segments = ()
-    short_sequence: SegmentTable = SegmentTable()
+    short_sequence: ShortSequenceTable = ShortSequenceTable()
     leak: LeakTable = LeakTable()
     lock: LockTable
     protocol: ProtocolTable | None = None
@@ -219,3 +230,4 @@ class ExperimentTables(Table):
     intensity_noise: IntensityTable = IntensityTable()
     run: RunTable = RunTable()
     design: DesignTable = DesignTable()
+    optimise: OptimiseTable = OptimiseTable()

@@ -1,0 +1,49 @@
+"""``design`` and ``report`` from start to exit: ``python advice.py COMMIT``.
+
+The targets of 8 s and 15 s were set on a machine where commit 6068ebd took 19 s and 27 s for the
+Yb⁺ preset. So each is checked as a share of what that commit takes here, by turns.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from timing import finish, print_machine, report
+
+ROOT = Path(__file__).resolve().parent.parent
+SHARES = {"design": 8 / 19, "report": 15 / 27}
+PRESETS = ("yb-ion", "rb-cpt")
+ROUNDS = 3
+
+
+def seconds(code: Path | str, *arguments: str) -> float:
+    began, settings = time.perf_counter(), os.environ | {"PYTHONPATH": str(code)}
+    command = [sys.executable, "-m", "gabrs_qutip", *arguments]
+    subprocess.run(command, env=settings, capture_output=True, check=True)
+    return time.perf_counter() - began
+
+
+if __name__ == "__main__":
+    print_machine()
+    with tempfile.TemporaryDirectory() as earlier, tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", sys.argv[1], "gabrs_qutip"], cwd=ROOT)
+        subprocess.run(["tar", "-x"], input=archive, cwd=earlier, check=True)
+        os.chdir(folder)
+        for preset in PRESETS:
+            seconds(ROOT, "init", preset, "--out", f"{preset}.toml")
+        for command, share in SHARES.items():
+            runs = [(earlier, PRESETS[0]), *((ROOT, preset) for preset in PRESETS)]
+            # The first round fills the compiler's caches.
+            _, *rounds = (
+                [seconds(code, command, f"{preset}.toml") for code, preset in runs]
+                for _ in range(ROUNDS + 1)
+            )
+            before, *now = np.transpose(rounds)
+            for preset, times in zip(PRESETS, now, strict=True):
+                report(f"{command} of {preset}, s", np.median(times))
+                report(f"  over that of yb-ion at {sys.argv[1]}", np.median(times / before), most=share)
+    finish()

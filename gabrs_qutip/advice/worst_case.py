@@ -1,0 +1,110 @@
+"""The largest shift with some flaws anywhere within their uncertainties, all together."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from scipy.optimize import minimize
+
+from gabrs_qutip.advice.flaws import FLAWS
+from gabrs_qutip.advice.response import Response
+from gabrs_qutip.arrays import Array
+from gabrs_qutip.locking.batch import resolved
+
+_MOST_CORNERS = 128
+_INNER_POINTS = 16  # For each flaw.
+_STARTS = 3
+_NUDGE = 1e-5
+
+
+@dataclass(frozen=True)
+class WorstCase:
+    """The ``shift`` is infinite where those ``amounts`` lose the lock."""
+
+    shift: float
+    amounts: dict[str, complex]
+
+
+class _LockLostError(Exception):
+    pass
+
+
+class _Box:
+    """A coordinate from −1 or 0 to 1 for each flaw, and then the phase of each that has one."""
+
+    def __init__(self, sizes: Mapping[str, float]) -> None:
+        self.sizes = sizes
+        self.phased = [name for name in sizes if FLAWS[name].sign == "phase"]
+        self.low = np.array([-1.0 if FLAWS[name].sign == "either" else 0.0 for name in sizes])
+        self.bounds = [(low, 1.0) for low in self.low] + [(-math.inf, math.inf)] * len(self.phased)
+
+    def amounts(self, points: Array) -> dict[str, Array]:
+        turns = dict(zip(self.phased, np.exp(1j * points[len(self.sizes) :]), strict=True))
+        return {
+            name: size * row * turns.get(name, 1)
+            for (name, size), row in zip(self.sizes.items(), points, strict=False)
+        }
+
+    def samples(self) -> Array:
+        """The corners, or as many as are affordable, and points spread evenly through the rest."""
+        rng, flaws = np.random.default_rng(0), len(self.sizes)
+        count = min(_INNER_POINTS * flaws, _MOST_CORNERS)
+        inner = rng.permuted(np.tile(np.linspace(0, 1, count + 1), (len(self.bounds), 1)), axis=1)
+        choices = [(0.0, 1.0)] * flaws + [tuple(np.arange(8) / 8)] * len(self.phased)
+        if math.prod(map(len, choices)) <= _MOST_CORNERS:
+            corners = np.transpose(list(product(*choices)))
+        else:
+            corners = np.array([rng.choice(values, _MOST_CORNERS) for values in choices])
+        points = np.hstack([corners, inner])
+        points[:flaws] = self.low[:, None] + (1 - self.low[:, None]) * points[:flaws]
+        points[flaws:] *= math.tau
+        return points
+
+
+def worst_case(response: Response, sizes: Mapping[str, float], about: float = 0.0) -> WorstCase:
+    """The largest |δ − ``about``|: from samples of the whole box, then uphill from the best."""
+    box = _Box({name: size for name, size in sizes.items() if size})
+    best = WorstCase(abs(response.detuning - about), dict.fromkeys(box.sizes, 0.0))
+
+    def distances(points: Array) -> Array:
+        nonlocal best
+        amounts = box.amounts(points)
+        values = np.nan_to_num(np.abs(response.shifts(amounts) - about), nan=np.inf, posinf=np.inf)
+        if values[at := values.argmax()] > best.shift:
+            best = WorstCase(float(values[at]), {n: a[at].item() for n, a in amounts.items()})
+        if math.isinf(best.shift):
+            raise _LockLostError
+        return np.asarray(values)
+
+    def downhill(point: Array, size: float) -> tuple[float, Array]:
+        inward = np.where(point > 0.5, -_NUDGE, _NUDGE)
+        values = -distances(np.column_stack([point, point[:, None] + np.diag(inward)])) / size
+        return values[0], (values[1:] - values[0]) / inward
+
+    try:
+        if box.sizes:
+            samples = box.samples()
+            values = distances(samples)
+            if resolved(np.ptp(values) / 100, response.resolution):
+                for start in _distinct_best(samples, values):
+                    options = {"ftol": 1e-7, "gtol": 1e-5, "maxfun": 30}
+                    settings = {"jac": True, "method": "L-BFGS-B", "options": options}
+                    minimize(downhill, start, (np.ptp(values),), bounds=box.bounds, **settings)
+    except _LockLostError:
+        pass
+    return WorstCase(resolved(best.shift, response.resolution), best.amounts)
+
+
+def _distinct_best(samples: Array, values: Array) -> list[Array]:
+    """The highest samples that may lie on different hills."""
+    starts: list[Array] = []
+    for n in np.argsort(-values):
+        if values[n] < 0.7 * values.max() or len(starts) == _STARTS:
+            break
+        if all(np.abs(samples[:, n] - start).max() > 0.4 for start in starts):
+            starts.append(samples[:, n])
+    return starts

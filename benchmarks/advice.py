@@ -45,5 +45,7 @@ if __name__ == "__main__":
             before, *now = np.transpose(rounds)
             for preset, times in zip(PRESETS, now, strict=True):
                 report(f"{command} of {preset}, s", np.median(times))
-                report(f"  over that of yb-ion at {sys.argv[1]}", np.median(times / before), most=share)
+                report(
+                    f"  over that of yb-ion at {sys.argv[1]}", np.median(times / before), most=share
+                )
     finish()

@@ -1,5 +1,6 @@
 """A running lattice clock with illustrative timings: acquisition, steps, drifts and stability."""
 
+import warnings
 from dataclasses import replace
 from math import pi, tau
 from pathlib import Path
@@ -28,6 +29,11 @@ def running(
 
 
 def main(out: Path) -> None:
+    with warnings.catch_warnings(action="ignore", category=gq.UncertainMeanWarning):
+        draw(out)  # No mean is drawn, so none needs an uncertainty.
+
+
+def draw(out: Path) -> None:
     with journal_figure(out / "stability", 1, 3, height=2.6) as (a, b, c):
         for style, name in enumerate(VARIANTS):
             start = replace(SERVO, protocol=name, initial_detuning=tau * 1.5)

@@ -150,11 +150,28 @@ def design(
             hop_interval=demands.hop_interval,
             target=demands.target,
         )
+        if result.held_lock and not result.confirmed:
+            result = _with_second_run(result, cycle)
     warn_of_assumptions(chosen, cycle)
     if result.meets_target is False:
         result = replace(result, least_shift=least_shift)
         warnings.warn(missed_target(result), MissedTargetWarning, stacklevel=2)
     return result
+
+
+def _with_second_run(first: Design, cycle: Cycle) -> Design:
+    """One short run in a few hundred disagrees by chance, and the mean of two then settles it."""
+    again = replace(first.running, seed=first.running.seed + 1)
+    allan, _, held, (shift, error), _ = _simulated(again, cycle, first.prediction, False)
+    mean, *ends = np.hypot(first.simulated, allan) / math.sqrt(2)
+    low, high = (float(mean + (end - mean) / math.sqrt(2)) for end in ends)
+    earlier_shift, earlier_error = first.simulated_shift
+    return replace(
+        first,
+        simulated=(float(mean), low, high),
+        simulated_shift=((shift + earlier_shift) / 2, math.hypot(error, earlier_error) / 2),
+        held_lock=held,
+    )
 
 
 def missed_target(result: Design) -> str:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+import warnings
 
 import numpy as np
 import xarray as xr
 
 from gabrs_qutip.checks.claims.clocks import DARK_TIMES, hann, mean_signal_shift, rectangular
 from gabrs_qutip.checks.claims.verdicts import CONDITIONAL, HOLDS, Claim
+from gabrs_qutip.errors import UncertainMeanWarning
 from gabrs_qutip.locking.single import lock
 from gabrs_qutip.protocols.clock import Clock
 from gabrs_qutip.running.settings import Fluctuation, Noise, RunningClock, Servo
@@ -19,7 +21,11 @@ CYCLE = 2 * (sum(DARK_TIMES) + 2 * math.pi)
 
 
 def run_of(clock: Clock, noise: Noise, cycles: float, protocol: str | None = None) -> xr.Dataset:
-    return simulate(RunningClock(clock, Servo(protocol=protocol), noise, duration=cycles * CYCLE))
+    running = RunningClock(clock, Servo(protocol=protocol), noise, duration=cycles * CYCLE)
+    with warnings.catch_warnings():
+        # No claim uses the mean's uncertainty.
+        warnings.simplefilter("ignore", UncertainMeanWarning)
+        return simulate(running)
 
 
 def long_term(run: xr.Dataset) -> float:

@@ -159,6 +159,7 @@ def _latex(data: dict[str, Any]) -> str:
             r"\begin{table*}",
             rf"\caption{{Budget of the probe's effects on the clock. {caption}}}",
             r"\centering",
+            r"\renewcommand{\arraystretch}{1.3}",  # Keeps exponents clear of the rules.
             r"\begin{tabular}{lrrr}",
             r"\hline",
             *body,

@@ -35,14 +35,16 @@ def journal_figure(
     width: Literal["single", "double"] = "double",
     height: float | None = None,
     ratios: Sequence[float] | None = None,
+    heights: Sequence[float] | None = None,
 ) -> Iterator[list[Axes]]:
     """Yield the panels, then letter them and write ``path`` with .pdf, .png and .csv appended.
 
-    ``height`` is in inches, and ``ratios`` are the columns' relative widths.
+    ``height`` is in inches, ``ratios`` are the columns' relative widths, and ``heights`` the rows'.
     """
     with matplotlib.style.context(["default", SETTINGS]):
         figure = Figure(figsize=(WIDTHS[width], height or 2.4 * rows), layout="constrained")
-        panels = list(figure.subplots(rows, columns, squeeze=False, width_ratios=ratios).flat)
+        sizes = {"width_ratios": ratios, "height_ratios": heights}
+        panels = list(figure.subplots(rows, columns, squeeze=False, gridspec_kw=sizes).flat)
         yield panels
         panels = [panel for panel in panels if panel in figure.axes]
         for letter, panel in zip(string.ascii_lowercase, panels, strict=False):
@@ -54,6 +56,7 @@ def journal_figure(
             for kind, metadata in _METADATA.items():
                 scratch = stack.enter_context(written_whole(f"{path}.{kind}"))
                 figure.savefig(scratch, format=kind, metadata=metadata)
+                figure.set_layout_engine(None)  # Laying it out again takes as long as drawing it.
             scratch = stack.enter_context(written_whole(f"{path}.csv"))
             with open(scratch, "w", encoding="utf-8", newline="") as file:
                 write_rows(file, _plotted_numbers(panels))

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from gabrs_qutip.display.budget import TextTable, budget_notes, budget_tables
+from gabrs_qutip.display.budget import TextTable, budget_notes, budget_tables, items_of
 from gabrs_qutip.display.design import design_table, design_verdict
 from gabrs_qutip.display.lock import concomitant_text, lock_rows, subject
 from gabrs_qutip.display.report.findings import Findings
@@ -101,5 +101,7 @@ def for_page(findings: Findings, data: dict[str, Any]) -> dict[str, Any]:
         },
         "meanings": {}
         if budget is None
-        else {k: row["description"] for k, row in budget["parameters"].items()},
+        else {
+            k: row["description"] for k, row in (budget["parameters"] | items_of(budget)).items()
+        },
     }

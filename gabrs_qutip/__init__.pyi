@@ -17,6 +17,7 @@ from .errors import (
     EngineMismatchWarning as EngineMismatchWarning,
     FalseRootError as FalseRootError,
     FalseRootWarning as FalseRootWarning,
+    FitWarning as FitWarning,
     GabrsError as GabrsError,
     GabrsWarning as GabrsWarning,
     IdleAxisWarning as IdleAxisWarning,
@@ -41,6 +42,11 @@ from .files.output import write_table as write_table
 from .files.results.storage import load_result as load_result, save_result as save_result
 from .files.traces.reader import read_trace as read_trace
 from .files.traces.trace import Trace as Trace
+from .fitting.fit import fit as fit
+from .fitting.result import Fit as Fit
+from .fitting.scans import Scan as Scan
+from .fitting.sources import Free as Free
+from .fitting.synthetic import synthetic_scans as synthetic_scans
 from .locking.batch import (
     Locks as Locks,
     ProtocolLock as ProtocolLock,

@@ -118,6 +118,10 @@ class MissedTargetWarning(GabrsWarning):
     """No design holds the servo's shift within the budget's target."""
 
 
+class FitWarning(GabrsWarning):
+    """A fit is poor or ambiguous."""
+
+
 @contextmanager
 def located(prefix: str) -> Iterator[None]:
     """Put the place in front of the message of any `InputError`."""

@@ -7,7 +7,7 @@ import warnings
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from threadpoolctl import threadpool_limits  # type: ignore[import-untyped, unused-ignore]
+from threadpoolctl import threadpool_limits
 
 from gabrs_qutip.advice.design_limits import limits_of, pairs_in
 from gabrs_qutip.advice.design_search import best_trial

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from gabrs_qutip import __version__
-from gabrs_qutip.cli import assess, compare, prepare, running, solve, study, sweep, trace
+from gabrs_qutip.cli import assess, compare, fit, prepare, running, solve, study, sweep, trace
 from gabrs_qutip.cli.common import guarded
 from gabrs_qutip.cli.spelling import spell_output
 from gabrs_qutip.environment import ONE_BLAS_THREAD
@@ -27,6 +27,8 @@ _COMMANDS: list[Callable[..., None]] = [
     solve.lock,
     solve.signal,
     trace.trace,
+    fit.fit,
+    fit.synthesise,
     assess.budget,
     assess.report,
     compare.compare,

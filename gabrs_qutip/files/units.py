@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
+from fractions import Fraction
 from typing import Literal, TypeAlias
 
 from gabrs_qutip.errors import InputError
@@ -76,6 +77,17 @@ def plain_text(text: str) -> str:
 
 def parse_quantity(given: object, kind: Kind) -> float:
     """Read a number with its unit. The error's message is written to follow the key's name."""
+    return _parsed(given, kind)[0]
+
+
+def exact_quantity(given: object, kind: Kind) -> Fraction:
+    """With every digit that was written: a double holds an optical frequency only to 0.06 Hz."""
+    value, number, factor = _parsed(given, kind)
+    return Fraction(number) * Fraction(factor) if value else Fraction(0)
+
+
+def _parsed(given: object, kind: Kind) -> tuple[float, str, float]:
+    """The value, and the decimal number and the factor whose product it is."""
     if isinstance(given, bool) or not isinstance(given, str | int | float):
         raise InputError(f"must be {_described(kind)}; got {given!r}")
     text = plain_text(str(given))
@@ -93,14 +105,15 @@ def parse_quantity(given: object, kind: Kind) -> float:
     if not digits or not divisor:
         raise InputError(f"must be {_described(kind)}; {got}")
 
+    def number(power: int) -> str:
+        return f"{match['sign']}{digits}e{int(match['power'] or 0) + power}"
+
     def value(power: int, factor: float) -> float:
-        return (
-            float(f"{match['sign']}{digits}e{int(match['power'] or 0) + power}") * factor / divisor
-        )
+        return float(number(power)) * factor / divisor
 
     if not unit and "" not in _UNITS[kind]:
         if value(0, 1.0) == 0:
-            return 0.0
+            return 0.0, "0", 1.0
         spellings = " or ".join(f'"{text} {name}"' for name in _likely(kind))
         raise InputError(f"must have a unit, as in {spellings}; {got}")
     if kind == "rate" and (cycles := _lookup(unit, "frequency")) and cycles[1] != 1:
@@ -114,7 +127,7 @@ def parse_quantity(given: object, kind: Kind) -> float:
         raise InputError(f"must be {_described(kind)}{case}; {got}")
     if not math.isfinite(result := value(*conversion)):
         raise InputError(f"must be finite; {got}")
-    return result
+    return result, number(conversion[0]), conversion[1] / divisor
 
 
 def _lookup(unit: str, kind: Kind) -> tuple[int, float] | None:

@@ -1,6 +1,7 @@
 """Figures for journals. Drawing functions take and return a Matplotlib ``ax``."""
 
 from gabrs_qutip.plots.figure import journal_figure
+from gabrs_qutip.plots.fits import draw_fit, draw_residuals
 from gabrs_qutip.plots.lines import curve, points
 from gabrs_qutip.plots.maps import colour_map
 from gabrs_qutip.plots.results import draw_variable
@@ -12,7 +13,9 @@ __all__ = [
     "colour_map",
     "curve",
     "draw_allan",
+    "draw_fit",
     "draw_levels",
+    "draw_residuals",
     "draw_sequence",
     "draw_variable",
     "journal_figure",

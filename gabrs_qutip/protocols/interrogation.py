@@ -13,6 +13,7 @@ import numpy as np
 from gabrs_qutip.arrays import Array, Real, checked
 from gabrs_qutip.engines import Engine, get_engine
 from gabrs_qutip.model.atoms.base import Atom
+from gabrs_qutip.model.batch import batch_shape
 from gabrs_qutip.model.ensemble import Ensemble
 from gabrs_qutip.model.leak import Leak
 from gabrs_qutip.model.pulses import Pulse
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 Runs = tuple[tuple[PulseWord, ...], ...]
+_POINTS_AT_ONCE = 2**15
 IDEAL_JUMPS = (math.pi / 2, -math.pi / 2)
 
 
@@ -176,8 +178,12 @@ def mean_signals(
         return np.asarray(totals[0] / totals[1])
     pulses = {pulse for sequence in sequences for pulse in (sequence.first, sequence.second)}
     total: Real = 0.0
-    for rabi, shift, weight in ensemble.groups(sequences).tolist():
+    groups, shape = ensemble.groups(sequences), batch_shape(atom, sequences, detuning)
+    # A small batch takes many groups at once, along an axis in front of its own.
+    at_once = max(_POINTS_AT_ONCE // math.prod(shape), 1)
+    for start in range(0, len(groups), at_once):
+        rabi, shift, weights = groups[start : start + at_once].T.reshape(3, -1, *[1] * len(shape))
         seen = {pulse: pulse.scaled(rabi=rabi, light_shift=shift) for pulse in pulses}
         scaled = [s._copy_with(first=seen[s.first], second=seen[s.second]) for s in sequences]
-        total = total + weight * get_engine(engine).signals(atom, scaled, detuning)
+        total = total + (weights * get_engine(engine).signals(atom, scaled, detuning)).sum(axis=1)
     return np.asarray(total)

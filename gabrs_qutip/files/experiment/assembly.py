@@ -26,6 +26,18 @@ PULSES = ("first_pulse", "second_pulse")
 _SHAPE_SETTINGS = {"width": "gaussian", "taper": "tukey"}
 
 
+def missing_for_clock(tables: ExperimentTables) -> str | None:
+    """What a file lacks that a clock needs, and a fit does not."""
+    if "lock" not in tables.model_fields_set:
+        return "lock is required; got none"
+    protocol = _protocol(tables)
+    if tables.lock.variant is None and protocol.concomitant and protocol.variant is None:
+        return "lock.variant is required; got none"
+    if not tables.second_pulse and protocol.uses_second_pulse:
+        return "second_pulse is required; got none"
+    return None
+
+
 def assemble(tables: ExperimentTables, traces: Traces) -> Clock:
     with located("atom."):
         atom = (
@@ -63,10 +75,6 @@ def _protocol(tables: ExperimentTables) -> Protocol:
             )
         with located("protocol."):
             protocol = tables.protocol.protocol()
-    if lock.variant is None and protocol.concomitant and protocol.variant is None:
-        raise InputError("lock.variant is required; got none")
-    if not tables.second_pulse and protocol.uses_second_pulse:
-        raise InputError("second_pulse is required; got none")
     return protocol
 
 
@@ -147,7 +155,12 @@ def _segment(settings: dict[str, Any], traces: Traces) -> Pulse:
         settings["shape"] = Envelope.gaussian(width)
     if settings.get("shape") == "tukey" and taper is not None:
         settings["shape"] = Envelope.tukey(taper)
-    return Pulse.shaped(**settings)
+    offset = settings.pop("duration_offset", None)
+    pulse = Pulse.shaped(**settings)
+    if offset is None:
+        return pulse
+    # A pulse that is shorter than its switch's delay never starts.
+    return pulse.replace(duration=np.maximum(pulse.duration + offset, 1e-12 * pulse.duration))
 
 
 def _require_used_shape_settings(tables: ExperimentTables) -> None:

@@ -5,16 +5,16 @@ from __future__ import annotations
 import math
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from gabrs_qutip.errors import InputError, located
-from gabrs_qutip.files.experiment.assembly import Traces, assemble, load_traces
+from gabrs_qutip.files.experiment.assembly import Traces, assemble, load_traces, missing_for_clock
 from gabrs_qutip.files.experiment.fields import key_name, unknown_name, validated
 from gabrs_qutip.files.experiment.parameters import (
     Parameter,
@@ -29,12 +29,28 @@ from gabrs_qutip.files.output import replaceable, result_path
 from gabrs_qutip.files.text import read_text
 from gabrs_qutip.files.traces.trace import Trace
 from gabrs_qutip.model.batch import batch_shape
+from gabrs_qutip.model.pulses import Pulse
 from gabrs_qutip.protocols.clock import Clock
 from gabrs_qutip.provenance import describe
 from gabrs_qutip.running.settings import RunningClock
 
+if TYPE_CHECKING:
+    from gabrs_qutip.fitting.problem import FitProblem
+    from gabrs_qutip.fitting.scans import Scan
+    from gabrs_qutip.fitting.sources import Free
+
 MOST_BYTES = 1_000_000
-_NO_INPUTS = {"format", "title", "uncertainty", "budget", "sweep", "design", "optimise"}
+_NO_INPUTS = {
+    "format",
+    "title",
+    "uncertainty",
+    "budget",
+    "sweep",
+    "design",
+    "optimise",
+    "fit",
+    "scan",
+}
 # TOML's comments and four kinds of string, or else a character that it rejects outside them.
 _QUOTED_OR_PASTED = re.compile(
     r"""#[^\n]*|\"{3}(?:\\.|[^\\])*?\"{3,5}|'{3}.*?'{3,5}|"(?:\\.|[^"\\\n])*"|'[^'\n]*'"""
@@ -49,10 +65,22 @@ class Experiment:
 
     name: str
     text: str = field(repr=False)
-    clock: Clock = field(repr=False)
+    _clock: Clock = field(repr=False)
     _tables: ExperimentTables = field(repr=False)
     _traces: Traces = field(repr=False)
     _records: dict[RecordTable, Trace] = field(repr=False)
+
+    @property
+    def clock(self) -> Clock:
+        """A file that only fits may have none."""
+        if missing := missing_for_clock(self._tables):
+            raise InputError(f"{self.name}: {missing}")
+        return self._clock
+
+    @property
+    def pulses(self) -> tuple[Pulse, Pulse]:
+        """As written. The first stands in for a missing second."""
+        return self._clock.first, self._clock.second
 
     @property
     def title(self) -> str:
@@ -75,7 +103,7 @@ class Experiment:
                 values[known.name] = known.value_of(value)
             notes.append(f"\n# Changed: {known.name} = {describe(values[known.name])} {known.unit}")
         copy = self.varied(values)
-        if copy.has_noise and not batch_shape(copy.clock):
+        if copy.has_noise and not batch_shape(copy._clock):
             _ = copy.running
         return replace(copy, text=self.text.rstrip("\n") + "".join(notes) + "\n")
 
@@ -83,7 +111,7 @@ class Experiment:
         """As `replace`, for values that their `parameter` has checked already."""
         tables = changed(self._tables, {self._parameters[name]: v for name, v in values.items()})
         return (
-            replace(self, clock=assemble(tables, self._traces), _tables=tables) if values else self
+            replace(self, _clock=assemble(tables, self._traces), _tables=tables) if values else self
         )
 
     def parameter(self, name: str) -> Parameter:
@@ -125,14 +153,34 @@ class Experiment:
 
     def output_path(self, path: Path) -> Path:
         """``path``, if it names a result and is none of the files that this experiment reads."""
+        return replaceable(result_path(self.not_an_input(path)))
+
+    def not_an_input(self, path: Path) -> Path:
         source = Path(self.name)
-        names = [table.file for table in self._traces] + [table.file for table in self._records]
-        inputs = [source, *(named_file(source.parent, name) for name in names)]
-        if path.resolve() in [file.resolve() for file in inputs]:
+        tables: list[Any] = [*self._traces, *self._records, *self._tables.scan]
+        names = [table.file for table in tables]
+        inputs = [source, *(named_file(source.parent, name) for name in names if name)]
+        if path.exists() and any(file.exists() and path.samefile(file) for file in inputs):
             raise InputError(
                 f"the output must not be one of the experiment's own files; got {path}"
             )
-        return replaceable(result_path(path))
+        return path
+
+    @property
+    def has_scans(self) -> bool:
+        return bool(self._tables.scan)
+
+    def fit_problem(
+        self, free: Mapping[str, Free] | None, scans: Sequence[Scan] | None, *, measured: bool
+    ) -> FitProblem:
+        """What `fit` works on. Scans that are not ``measured`` need no readings."""
+        from gabrs_qutip.files.experiment.fit_source import fit_problem
+
+        with located(f"{self.name}: "):
+            problem = fit_problem(
+                self._tables, self._traces, Path(self.name).parent, free, scans, measured
+            )
+        return replace(problem, place=f"{self.name}: ")
 
     def measured_data(self) -> dict[str, Any]:
         """Traces and noise records, as variables that let a result stand without their files."""
@@ -182,6 +230,9 @@ def load_experiment(path: str | Path) -> Experiment:
     text, _ = read_text(Path(path), MOST_BYTES)
     with located(f"{path}: "):
         tables = _tables(text)
+        missing = missing_for_clock(tables)
+        if missing and not tables.scan:
+            raise InputError(missing)
         traces = load_traces(tables, Path(path).parent)
         records = {}
         for name in ("laser_noise", "intensity_noise"):
@@ -189,18 +240,19 @@ def load_experiment(path: str | Path) -> Experiment:
                 with located(f"{name}.record: "):
                     records[record] = record.series(Path(path).parent)
         experiment = Experiment(str(path), text, assemble(tables, traces), tables, traces, records)
-        if experiment.has_noise or tables.servo.given():
+        if not missing and (experiment.has_noise or tables.servo.given()):
             _ = experiment.running  # A fault in these tables is one in the file, for any command.
         return experiment
 
 
-def _plain_outside_quotes(match: re.Match[str]) -> str:
-    return match[0].translate(TYPOGRAPHY) if match[1] else match[0]
+def plain_toml(text: str) -> str:
+    """Without the typography that pasting brings, except in strings and comments."""
+    return _QUOTED_OR_PASTED.sub(lambda m: m[0].translate(TYPOGRAPHY) if m[1] else m[0], text)
 
 
 def _tables(text: str) -> ExperimentTables:
     try:
-        given = tomllib.loads(_QUOTED_OR_PASTED.sub(_plain_outside_quotes, text))
+        given = tomllib.loads(plain_toml(text))
     except RecursionError:
         raise InputError("is not valid TOML: it is nested too deeply") from None
     except ValueError as error:

@@ -31,6 +31,7 @@ from gabrs_qutip.files.experiment.fields import (
     reads,
     whole,
 )
+from gabrs_qutip.files.experiment.fit_keys import FitTable, ScanTable
 from gabrs_qutip.files.experiment.protocol_keys import ProtocolTable
 from gabrs_qutip.files.experiment.running_keys import (
     DesignTable,
@@ -90,6 +91,7 @@ class SegmentTable(Table):
     rivals = (("rabi", "area"), ("shape", "trace"))
 
     duration: Duration | None = None
+    duration_offset: Annotated[float, reads("time")] | None = None
     rabi: Strength | None = None
     area: Area | None = None
     shape: Annotated[str, one_of(SHAPES)] | None = None
@@ -133,6 +135,10 @@ class LockTable(Table):
         return xi_reader(
             steered_variant(info.data["protocol"], info.data["variant"]), is_value=True
         )(given)
+
+
+# Stands in for the table in a file that only fits. No result may depend on its dark times.
+NO_LOCK = LockTable.model_construct(dark_times=(1.0, 0.0))
 
 
 @dataclass(frozen=True)
@@ -219,7 +225,7 @@ class ExperimentTables(Table):
     second_pulse: Segments = ()
     short_sequence: ShortSequenceTable = ShortSequenceTable()
     leak: LeakTable = LeakTable()
-    lock: LockTable
+    lock: LockTable = NO_LOCK
     protocol: ProtocolTable | None = None
     uncertainty: UncertaintyTable = UncertaintyTable()
     budget: BudgetTable = BudgetTable()
@@ -231,3 +237,5 @@ class ExperimentTables(Table):
     run: RunTable = RunTable()
     design: DesignTable = DesignTable()
     optimise: OptimiseTable = OptimiseTable()
+    fit: FitTable = FitTable()
+    scan: Annotated[tuple[ScanTable, ...], BeforeValidator(listed)] = ()

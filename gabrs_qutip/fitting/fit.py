@@ -58,7 +58,8 @@ def fitted(problem: FitProblem, *, progress: bool = False, checked: bool = True)
     with progress_meter("Fit", ROUNDS + 2, shown=progress) as advance:
         ranges = Ranges(models)
         search = Search(models, ranges)
-        best = best_of(Likelihood(models, ranges.scales), ranges, search.candidates(advance))
+        candidates = search.candidates(advance)
+        best = best_of(Likelihood(models, ranges.scales), ranges, candidates)
         advance(1)
         estimates, problems = _estimates(best, ranges), list(best.verdict.problems)
         notes = [*problem.notes, *problem.left_out(), *_limits(best, search.in_part)]

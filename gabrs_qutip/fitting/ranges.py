@@ -17,6 +17,7 @@ from gabrs_qutip.model.waveform import FIELD, SHIFT
 
 _FACTORS = (2.0, 8.0)  # The second covers a lost 2π.
 _LEVELS = 4
+_NUDGE = 1e-7
 Range = tuple[float, float]
 
 
@@ -48,7 +49,8 @@ class Ranges:
         self.is_factor = (self.far[0] > 0) & [u.key != CENTRE for u in self.unknowns]
         is_placed = np.isnan(guess) & ~self.is_signal
         self.start = np.where(is_placed, self.near.mean(axis=0), self.coordinates(self._guess))
-        self.scales = self._scales()
+        self.scan_scales = self._scales()
+        self.scales = self.scan_scales.min(axis=0)
 
     def points(self, coordinates: Array) -> Array:
         pulled = self._pull + (coordinates - self._guess) @ self._pull_slopes.T
@@ -89,7 +91,7 @@ class Ranges:
         return np.asarray(surprise)
 
     def _room(self) -> Array:
-        return np.array([self.low, self.high]) + self._pull
+        return np.asarray(np.array([self.low, self.high]) + self._pull)
 
     def _placing(self, unknown: Unknown) -> list[ScanModel]:
         """The scans that say where a line lies."""
@@ -176,22 +178,20 @@ class Ranges:
         return near, (low - margin, high + margin)
 
     def _scales(self) -> Array:
-        """From the steepest slope that the signals have at some samples."""
+        """For each scan, from the steepest slope that its signals have at some samples."""
         size, widths = len(self.unknowns), self.near[1] - self.near[0]
         samples = np.vstack([self.start, self.samples(7, self.near)])
-        points = self.points(np.where(self.is_slow, samples[1], samples))
-        steps = 1e-7 * widths * np.where(self.high - points < 1e-6 * widths, -1, 1)
-        nudged = points[:, None] + np.eye(size + 1, size, -1) * steps[:, None]
-        steepest = np.zeros(size)
+        samples = np.where(self.is_slow, samples[1], samples)
+        steps = _NUDGE * widths * np.where(samples > self.near.mean(axis=0), -1, 1)
+        nudged = samples[:, None] + np.eye(size + 1, size, -1) * steps[:, None]
+        scales = []
         for model in self._models:
-            weights, signals = model.signals(nudged.reshape(-1, size))
-            sums = np.nan_to_num(
-                (weights * signals).sum(axis=0).reshape(len(points), size + 1, -1), nan=0.0
-            )
-            changes = np.abs(sums[:, 1:] - sums[:, :1]).max(axis=(0, 2)) / (np.abs(sums).max() or 1)
-            # A set that only its nudge makes impossible is no slope.
-            steepest = np.maximum(steepest, np.where(changes < 0.1, changes, 0) / 1e-7)
-        return np.asarray(widths / np.maximum(2 * steepest, 1))
+            weights, signals = model.signals(self.points(nudged.reshape(-1, size)))
+            sums = (weights * signals).sum(axis=0).reshape(len(samples), size + 1, -1)
+            changes = np.nan_to_num(np.abs(sums[:, 1:] - sums[:, :1])).max(axis=(0, 2))
+            steepest = changes / (np.nan_to_num(np.abs(sums)).max() or 1) / _NUDGE
+            scales.append(widths / np.maximum(2 * steepest, 1))
+        return np.array(scales)
 
 
 def _around(value: float, near: float, far: float) -> tuple[Range, Range]:

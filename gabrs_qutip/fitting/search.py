@@ -24,31 +24,47 @@ class Search:
     """It works on plain least squares, in which the two signals have a closed form."""
 
     def __init__(self, models: list[ScanModel], ranges: Ranges) -> None:
-        self._ranges = ranges
-        self._rough = Likelihood([m.on(_roughened(m.scan)) for m in models], ranges.scales)
+        self._ranges, self._models = ranges, models
+        self._scales = ranges.scan_scales[[model.number for model in models]].min(axis=0)
+        self._rough = Likelihood([m.on(_roughened(m.scan)) for m in models], self._scales)
         work = sum(model.work(ranges.points(ranges.start)) for model in self._rough.models)
         effort = min(_FULL_WORK / work, 1.0)
         self._samples, self._line = (
             max(int(most * effort), few) for few, most in (_SAMPLES, _LINE)
         )
         self.starts = max(int(_STARTS[1] * effort**0.5), _STARTS[0])
-        widths = (ranges.far[1] - ranges.far[0]) / ranges.scales
-        self.in_part = (widths > self._line) & ~ranges.is_signal & ~ranges.is_slow
+        self._widths = (ranges.far[1] - ranges.far[0]) / self._scales * ~ranges.is_signal
+        self.in_part = (self._widths > self._line) & ~ranges.is_slow
 
-    def candidates(self, advance: Callable[[int], None]) -> Array:
-        """Distinct minima, the lowest first."""
-        ranges = self._ranges
-        halves = [
-            ranges.samples(self._samples // 2 + n, box)
-            for n, box in enumerate((ranges.near, ranges.far))
-        ]
-        points, costs = self._with_best_signals(ranges.points(np.vstack(halves)))
-        guess = ranges.points(
-            np.where(ranges.is_slow & (ranges.start == 0), halves[0][0], ranges.start)
+    def _broad(self) -> Search | None:
+        """The search without the narrowest fringes, if they are too many. It picks among them."""
+        finest = self._widths.argmax()
+        scales = self._ranges.scan_scales[:, finest]
+        broad = [m for m in self._models if scales[m.number] > 2.5 * self._scales[finest]]
+        sees_it = any(finest in model.columns.values() for model in broad)
+        return (
+            Search(broad, self._ranges)
+            if sees_it and self._widths[finest] > self._line / 4
+            else None
         )
-        starts = np.vstack([self._distinct(points, costs, self.starts), self._lines(guess)])
-        points, costs = self._descended(starts)
-        crossed = np.empty((0, len(guess)))
+
+    def candidates(self, advance: Callable[[int], None] = lambda _: None) -> Array:
+        """Distinct minima, the lowest first."""
+        ranges, broad = self._ranges, self._broad()
+        count = self._samples // (2 if broad is None else 8)
+        halves = [ranges.samples(count + n, box) for n, box in enumerate((ranges.near, ranges.far))]
+        points, costs = self._with_best_signals(ranges.points(np.vstack(halves)))
+        if broad is None:
+            is_flat = ranges.is_slow & (ranges.start == 0)  # A spread has no slope at 0.
+            guesses = ranges.points(np.where(is_flat, halves[0][:1], ranges.start))
+            starts = [self._distinct(points, costs, self.starts), self._lines(guesses[0])]
+        else:
+            guesses = broad.candidates()
+            self.in_part &= broad.in_part
+            starts = [self._distinct(points, costs, self.starts // 4), guesses]
+            starts += [self._lines(guess, nearby=True) for guess in guesses[: self.starts // 6]]
+        points, costs = self._descended(np.vstack(starts))
+        crossed = np.empty((0, points.shape[1]))
         for _ in range(ROUNDS):
             advance(1)
             leaders = self._distinct(points, costs, 2 if self.starts > 20 else 1)
@@ -73,7 +89,7 @@ class Search:
 
     def _is_among(self, point: Array, others: Array) -> bool:
         apart = self._ranges.coordinates(others) - self._ranges.coordinates(point)
-        return bool((np.abs(apart / self._ranges.scales) < 0.7).all(axis=1).any())
+        return bool((np.abs(apart / self._scales) < 0.7).all(axis=1).any())
 
     def _distinct(self, points: Array, costs: Array, most: int) -> Array:
         kept = points[[costs.argmin()]]
@@ -82,20 +98,21 @@ class Search:
                 kept = np.vstack([kept, points[n]])
         return np.asarray(kept)
 
-    def _lines(self, point: Array) -> Array:
+    def _lines(self, point: Array, nearby: bool = False) -> Array:
         """The best dips along each coordinate in turn, moving on from the deepest."""
         ranges, dips = self._ranges, [self._with_best_signals(point[None])[0]]
-        axes = np.flatnonzero(~ranges.is_signal & ~ranges.is_slow)
-        widths = (ranges.far[1] - ranges.far[0]) / ranges.scales
+        axes = np.flatnonzero((self._widths > 40 * nearby) & ~ranges.is_slow)
         is_centre = np.array([u.key == CENTRE for u in ranges.unknowns])
         for n in sorted(axes, key=lambda n: not is_centre[n]):
-            line = np.tile(ranges.coordinates(point), (min(int(widths[n]) + 16, self._line) + 1, 1))
-            here, (low, high) = line[0, n], ranges.far[:, n]
-            values = np.linspace(low, high, len(line) - 1)
-            if self.in_part[n]:  # Every fringe nearby, and a sample of the rest.
-                close = here + ranges.scales[n] * (np.arange(len(values) // 2) - len(values) // 4)
-                values = np.append(close, np.linspace(low, high, len(values) - len(close)))
-            line[:, n] = np.sort(np.append(values, here))
+            coordinates, (low, high) = ranges.coordinates(point), ranges.far[:, n]
+            here, count = coordinates[n], min(int(self._widths[n]) + 16, self._line)
+            values = np.linspace(low, high, count)
+            if nearby or count == self._line:  # Every fringe nearby, and a sample of the rest.
+                close = 30 if nearby else count // 4
+                values = np.linspace(low, high, 0 if nearby else count // 2)
+                values = np.append(values, here + self._scales[n] * np.arange(-close, close + 1))
+            values = np.union1d(values, here)
+            line = np.where(np.arange(len(point)) == n, values[:, None], coordinates)
             points, costs = self._with_best_signals(ranges.points(line))
             padded = np.pad(costs, 1, constant_values=np.inf)
             lowest = np.flatnonzero((costs <= padded[2:]) & (costs < padded[:-2]))

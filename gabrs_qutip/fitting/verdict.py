@@ -53,7 +53,10 @@ def judge(likelihood: Likelihood, point: Array, curvature: Curvature) -> Verdict
     for n, (z, fitted) in enumerate(_projected(likelihood, point, curvature)):
         noise, means = likelihood.noises[n], curvature.means[n]
         freedom = max(len(z) - float((fitted**2).sum()), 0.5)
-        total, excess = total + noise.chi2(means), excess + float((noise.residuals(means) ** 2).sum())
+        total, excess = (
+            total + noise.chi2(means),
+            excess + float((noise.residuals(means) ** 2).sum()),
+        )
         scan_chi2.append(noise.chi2(means) / freedom if noise.is_known else math.nan)
         if z @ z < 1e-3 * freedom:  # Data without noise leave only rounding.
             continue
@@ -94,7 +97,9 @@ def _projected(
 
     The tests need residuals with no part in that basis, and these are not quite the fit's own.
     """
-    scans = zip(likelihood.noises, curvature.means, curvature.slopes, curvature.spreads, strict=True)
+    scans = zip(
+        likelihood.noises, curvature.means, curvature.slopes, curvature.spreads, strict=True
+    )
     pairs = [(noise.residuals(means) / s, slopes / s) for noise, means, slopes, s in scans]
     root = inverse_root(sum((slopes @ slopes.T for _, slopes in pairs), curvature.prior))
     known = (likelihood.known_values - point) * likelihood.known_weights

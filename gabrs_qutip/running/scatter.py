@@ -19,6 +19,7 @@ _ALIASES = np.arange(-2, 3)
 _LASER, _INTENSITY, _ROUNDING, _COUNTING = range(4)
 # A slip takes this many time constants. That makes Viterbi's rate for white noise come out.
 _SLIP = 3.0
+_LEAST_NET = 0.5
 
 
 @dataclass(frozen=True)
@@ -186,10 +187,16 @@ class Scatter:
         return math.sqrt(max(1 + share, 1.0))
 
 
-def _ratio(above: Array, below: Array) -> Array:
-    return np.divide(
-        above, below, out=np.zeros_like(above), where=np.abs(below) > 1e-6 * np.abs(above)
-    )
+def _means(areas: Array, lengths: Array) -> Array:
+    """For each row of a shot's areas and lengths, weights of the same shape that sum to one.
+
+    Where the areas nearly cancel, as on the flat side of a lopsided error signal, dividing by
+    their sum would make a huge phase of a small signal. The weights then tend to their sizes.
+    """
+    sizes = np.abs(areas) + 1e-100 * lengths
+    net, gross = (each.sum(axis=1, keepdims=True) for each in (areas, sizes))
+    inverse = net / np.maximum(np.abs(net), _LEAST_NET * gross) ** 2
+    return np.asarray(areas * inverse + sizes / gross * (1 - net * inverse))
 
 
 def _channels(linear: LinearClock) -> tuple[dict[str, Array], Array, Array]:
@@ -203,10 +210,10 @@ def _channels(linear: LinearClock) -> tuple[dict[str, Array], Array, Array]:
     loop = np.argmax(linear.weights != 0, axis=1)
     phases = slopes[loop] / linear.expansion.pulls[loop, None]
     within = linear.shots == np.arange(len(shots))[:, None]
-    slope = (linear.areas["laser"][loop] * within).sum(axis=1)
     for name, areas in linear.areas.items():
         rows[name][:loops] = areas
-        rows[name][loops:xi] = areas[loop] * within * _ratio(phases[:, 0], slope)[:, None]
+        steady = (areas.sum(axis=1) / linear.expansion.pulls)[loop, None]
+        rows[name][loops:xi] = steady * _means(areas[loop] * within, linear.lengths * within)
     steered, rectifier = np.zeros((size, loops)), np.zeros((size, size))
     steered[:loops], steered[loops:xi], steered[xi, 1:] = slopes, phases, 1
     start = xi + 1

@@ -12,12 +12,16 @@ from threadpoolctl import threadpool_limits
 from gabrs_qutip.advice.design_limits import limits_of, pairs_in
 from gabrs_qutip.advice.design_search import best_trial
 from gabrs_qutip.advice.design_space import Demands, DesignSpace, Trial
+from gabrs_qutip.advice.tuning import sets_the_step
 from gabrs_qutip.arrays import number, of_type
-from gabrs_qutip.engines import traits
+from gabrs_qutip.engines import search_engine, traits
 from gabrs_qutip.equality import ComparedByValue
 from gabrs_qutip.errors import InputError, MissedTargetWarning, NoLockError, NotApplicableError
+from gabrs_qutip.locking.single import quiet_lock
+from gabrs_qutip.locking.strongest import start_advice, stronger_branch
 from gabrs_qutip.progress import progress_meter
 from gabrs_qutip.protocols.catalogue import PLAIN_RAMSEY
+from gabrs_qutip.protocols.clock import Clock
 from gabrs_qutip.running.cycle import Cycle, build_cycle
 from gabrs_qutip.running.hop_trials import HopTrial, hop_trial
 from gabrs_qutip.running.prediction import Prediction, predicted, warn_of_assumptions
@@ -35,6 +39,7 @@ _REMEDIES = {
     "rectified_bias": "rectified noise: put the frequency step on the light shift",
     "rounding_bound": "the frequency actuator's steps: make them finer, or dither them",
 }
+_OTHER_BRANCH = "rectified noise: take the branch or the variant that gabrs report recommends"
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,6 +136,7 @@ def design(
     with threadpool_limits(1), progress_meter("Design", 3, shown=progress) as advance:
         space = DesignSpace(running, demands)
         best, least_shift = best_trial(space)
+        _check_branch(running.steered_clock, best)
         _require_usable(best, demands)
         chosen = space.settings(best.point, best.order)
         cycle, limits = build_cycle(chosen), limits_of(space, best)
@@ -177,11 +183,14 @@ def _with_second_run(first: Design, cycle: Cycle) -> Design:
 def missed_target(result: Design) -> str:
     assert result.target is not None
     parts = {name: abs(getattr(result.prediction, name)) for name in _REMEDIES}
+    clock, remedies = result.running.steered_clock, _REMEDIES
+    if clock.has_two_loops and sets_the_step(clock):  # It overwrites the step in the file.
+        remedies = remedies | {"rectified_bias": _OTHER_BRANCH}
     return (
         f"The servo's shift cannot be held within the target of {result.target / math.tau:.2g} Hz. "
         f"This design has up to {sum(parts.values()) / math.tau:.2g} Hz, and the least found at "
         f"any cost in stability is {result.least_shift / math.tau:.2g} Hz. Most of it comes from "
-        f"{_REMEDIES[max(parts, key=parts.__getitem__)]}."
+        f"{remedies[max(parts, key=parts.__getitem__)]}."
     )
 
 
@@ -197,6 +206,18 @@ def _dark_time_bounds(
             f"longest_dark_time must exceed twice the shortest, {shortest:g} s; got {longest:g} s"
         )
     return shortest, (max(2 * shortest, min(pulse, longest) / 2), longest)
+
+
+def _check_branch(clock: Clock, best: Trial) -> None:
+    """The search stays on the file's branch of ξ, so no setting makes up for a bad one."""
+    try:
+        stronger_branch(quiet_lock(clock, search_engine(clock.atom)))
+    except NoLockError as error:
+        if not best.holds_lock:
+            message = f"{error} No other dark time that was tried holds a lock either."
+            raise type(error)(
+                f"{message} {start_advice(clock)}".rstrip(), error.contraction
+            ) from None
 
 
 def _require_usable(best: Trial, demands: Demands) -> None:

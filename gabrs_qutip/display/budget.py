@@ -25,6 +25,10 @@ _SERVO_REMEDIES = {
     "drift_bias": "Choose the order of shots and the drift gain with gabrs design.",
     "rectified_bias": "Put the frequency step on the light shift, or shorten the pulses.",
 }
+# That variant overwrites the step in the file.
+_STEPPED_REMEDIES = _SERVO_REMEDIES | {
+    "rectified_bias": "Take the branch or the variant that the report recommends."
+}
 
 
 def budget_data(
@@ -108,7 +112,8 @@ def items_of(data: dict[str, Any]) -> dict[str, dict[str, Any]]:
     running = {}
     if not math.isnan(data["servo_shift_hz"]):
         cause = max(_SERVO_REMEDIES, key=lambda name: abs(data[f"{name}_hz"]))
-        running["servo_shift"] = "Servos, under drift and noise", _SERVO_REMEDIES[cause]
+        remedies = _STEPPED_REMEDIES if data["variant"] == "frequency-step" else _SERVO_REMEDIES
+        running["servo_shift"] = "Servos, under drift and noise", remedies[cause]
     if data["rounding_bound_hz"] > 0:
         running["rounding_bound"] = (
             "Steps of the frequency actuator",

@@ -81,6 +81,17 @@ def branches_near(clock: Clock, clocks: Array, guesses: Array) -> Branches:
     return Branches(clocks[kept], points, noise, merit)
 
 
+def start_advice(clock: Clock) -> str:
+    """For a clock that does not lock: how to reach its strongest branch, if it has one."""
+    if not clock.has_two_loops or clock.steering.search in ("sine", "separate"):
+        return ""
+    branches = all_branches(clock)
+    if not branches.merit.size:
+        return ""
+    xi, (unit, size) = float(branches.points[1, branches.merit.argmax()]), lab_unit(clock)
+    return f'For a branch that locks, put start = "{xi / size:.6g} {unit}" in [lock].'
+
+
 def stronger_branch(lock: Lock) -> tuple[float, float] | None:
     """ξ of a branch with much less noise, and by what factor, with a warning; if there is one."""
     clock = lock.clock

@@ -163,18 +163,26 @@ def design_verdict(data: dict[str, Any]) -> list[str]:
         "Plain Ramsey has no usable lock under this noise."
         if math.isnan(lost)
         else f"The Allan deviation is {lost:.2f} times that of plain Ramsey, which is shifted.",
-        _simulation_verdict(data["simulation"]),
+        _simulation_verdict(data["simulation"], data["recommended"]["time_constants_s"][0]),
     ]
     return [line for line in lines if line]
 
 
-def _simulation_verdict(run: dict[str, Any]) -> str:
+def _simulation_verdict(run: dict[str, Any], time_constant: float) -> str:
+    if math.isnan(run["tau_s"]):
+        cause = "was too short to test them" if run["held_lock"] else "lost its lock at once"
+        return f"A simulation does NOT confirm the predictions: it {cause}."
     ratio = run["allan_deviation_hz"] / run["predicted_hz"]
     text = (
         f"A simulation {'confirms' if run['confirmed'] else 'does NOT confirm'} the predictions: "
         f"it {'held' if run['held_lock'] else 'lost'} its lock, and at {run['tau_s']:.3g} s its "
         f"Allan deviation was {ratio:.2f} times the predicted one."
     )
+    if run["tau_s"] < time_constant:
+        text += (
+            f" The run was too short to test the long-term figure: that time is within the "
+            f"slowest time constant, {time_constant:.3g} s."
+        )
     if not math.isnan(error := run["servo_shift_uncertainty_hz"]):
         text += f" Its shift was {run['servo_shift_hz']:.2g} ± {error:.1g} Hz."
     if trial := run["hop_trial"]:

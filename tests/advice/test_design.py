@@ -166,3 +166,15 @@ def test_every_preset_has_a_design(tmp_path, no_rival, preset):
     gabrs("init", preset, "--out", path := tmp_path / "clock.toml")
     result = gabrs("design", path)
     assert result.exit_code == 0 and "T₂ is set by the shortest dark time" in result.stdout
+
+
+@pytest.mark.parametrize(("samples", "is_short"), [(100, True), (3000, True), (0, False)])
+def test_a_run_within_the_time_constant_is_said_to_be_short(tmp_path, no_rival, samples, is_short):
+    # A record ends the run. The shorter one leaves no Allan deviation at all.
+    np.savetxt(tmp_path / "laser.txt", np.random.default_rng(0).normal(0, 0.1, samples))
+    extra = '[detection]\natoms = 1000\n[laser_noise]\ndrift = "1 mHz/s"\n'
+    if samples:
+        extra += 'record = { file = "laser.txt", unit = "Hz", sample_interval = "1 s" }'
+    output = gabrs("design", edited_case(tmp_path, "ion-phase", extra=extra)).stdout
+    assert "A simulation" in output and " nan " not in output
+    assert ("too short to test" in output) == is_short

@@ -32,12 +32,16 @@ def budget(
     """Measure what each flaw does to the clock, for plain Ramsey beside its own protocol."""
     from gabrs_qutip.display.budget import budget_data, budget_notes, budget_tables
     from gabrs_qutip.display.budget_export import export_budget, export_path
+    from gabrs_qutip.engines import search_engine
     from gabrs_qutip.files.experiment.loading import load_experiment
+    from gabrs_qutip.locking.single import quiet_lock
+    from gabrs_qutip.locking.strongest import stronger_branch
 
     experiment = load_experiment(file)
     goal, paths = chosen_target(experiment, target), [export_path(path) for path in out or ()]
     with located(f"{file}: "), json_without_lock(as_json):
         data = budget_data(experiment, goal, progress=True)
+        stronger_branch(quiet_lock(experiment.clock, search_engine(experiment.clock.atom)))
     for path in paths:
         export_budget(data, path)
         tell(f"Wrote {path}")

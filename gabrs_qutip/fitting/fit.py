@@ -152,6 +152,9 @@ def _estimates(best: Best, ranges: Ranges) -> dict[str, Estimate]:
             (at_low, at_high),
             (unknown.origin + low, unknown.origin + high),
             unknown.kind,
+            unknown.is_shared
+            and unknown.is_of_clock
+            and bool(abs(best.point[n] - unknown.guess) > best.errors[n]),
         )
     return estimates
 

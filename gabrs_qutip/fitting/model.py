@@ -146,6 +146,7 @@ class ScanModel:
         clock = self.source.clock([shared, self._settings, own, scanned], self.scan)
         intensity = x if parameter == INTENSITY else self.value(INTENSITY, points)
         if np.any(intensity != 1):
+            intensity = float(np.max(intensity)) if np.size(intensity) == 1 else intensity
             clock = clock.map_pulses(lambda pulse: pulse.at_intensity(intensity))
         return clock
 

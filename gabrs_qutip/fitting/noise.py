@@ -12,6 +12,7 @@ from gabrs_qutip.arrays import Array
 from gabrs_qutip.fitting.scans import Scan
 
 _NEVER = 1e-9  # The least probability, so that a count where the model has none costs finitely.
+_SEED = 0x6A62F1C5D9  # None that a user would draw synthetic scans with.
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,7 @@ class Binomial(Noise):
         with np.errstate(invalid="ignore"):
             below = np.where(count > 1e-6, betainc(shots - count + 1, count, 1 - p), 0.0)
             up_to = np.where(count < shots - 1e-6, betainc(shots - count, count + 1, 1 - p), 1.0)
-        spread = ndtri(below + (up_to - below) * np.random.default_rng(0).random(len(count)))
+        spread = ndtri(below + (up_to - below) * np.random.default_rng(_SEED).random(len(count)))
         signed = np.copysign(np.sqrt(np.maximum(self._deviances(means), 0)), self.y - p)
         return np.asarray(np.where(np.abs(signed) > 6, signed, spread))
 

@@ -24,7 +24,8 @@ class Estimate:
 
     ``uncertainty`` is the standard error, and infinite if the scans leave the parameter open. The
     68 % profile interval runs from ``minus`` below the value to ``plus`` above it, and either end
-    may lie ``at_bound``. The global search ``searched`` that range.
+    may lie ``at_bound``. The global search ``searched`` that range. A parameter of the clock
+    that lies over one error from its guess ``moves_clock``.
     """
 
     exact: Fraction = field(repr=False)
@@ -34,6 +35,7 @@ class Estimate:
     at_bound: tuple[bool, bool] = field(repr=False)
     searched: tuple[Fraction, Fraction] = field(repr=False)
     kind: str = field(repr=False)
+    moves_clock: bool = field(repr=False)
     value: float = field(init=False)
 
     def __post_init__(self) -> None:

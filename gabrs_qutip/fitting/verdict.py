@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 
 import numpy as np
@@ -33,7 +33,7 @@ class Problem:
     """What is wrong in scan number ``scan``, counted from 0, and in which of its file's rows."""
 
     scan: int | None
-    rows: tuple[int, ...]
+    rows: tuple[int, ...] = field(repr=False)
     message: str
 
 

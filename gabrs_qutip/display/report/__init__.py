@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import base64
+import re
 import tempfile
 from contextlib import ExitStack
 from importlib.resources import files
@@ -51,7 +52,8 @@ def write_report(
         for path, content in outputs.items():
             stack.enter_context(written_whole(path)).write_bytes(content)
     # A figure from an earlier report of another clock must not pass for this one's.
-    for name in set(figures.NAMES) - set(names):
+    scans = (path.stem.removeprefix(f"{page.stem}-") for path in page.parent.iterdir())
+    for name in {*figures.NAMES, *filter(re.compile(r"scan-\d+").fullmatch, scans)} - set(names):
         for kind in ("pdf", "csv"):
             page.with_name(f"{page.stem}-{name}.{kind}").unlink(missing_ok=True)
     return data, findings.failure

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -17,8 +17,10 @@ from gabrs_qutip.arrays import Array, Real
 from gabrs_qutip.display.report.budget_chart import budget_chart
 from gabrs_qutip.display.report.findings import Findings
 from gabrs_qutip.engines import search_engine
+from gabrs_qutip.fitting.result import Fit
 from gabrs_qutip.locking.single import Lock
 from gabrs_qutip.plots import curve, journal_figure, points
+from gabrs_qutip.plots.fits import fit_figure
 from gabrs_qutip.plots.maps import colour_map
 from gabrs_qutip.plots.schematics import pulse_outline
 from gabrs_qutip.plots.style import COLOURS, GREY, legend_above
@@ -44,7 +46,9 @@ def draw_all(findings: Findings, folder: Path) -> list[str]:
     locking = {name: v for name, v in findings.ranking.variants.items() if isinstance(v, Candidate)}
     if len(locking) > 1:
         _variants(locking, folder / "variants")
-    return [name for name in NAMES if (folder / f"{name}.png").exists()]
+    for n in range(len(findings.fit.scans) if findings.fit else 0):
+        fit_figure(folder / f"scan-{n + 1}", cast(Fit, findings.fit), n)
+    return sorted(path.stem for path in folder.glob("*.png"))
 
 
 def _pulses(clock: Clock, path: Path) -> None:

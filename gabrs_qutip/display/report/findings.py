@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -13,11 +14,14 @@ from gabrs_qutip.advice.ranking import Candidate, Ranking, rank_variants
 from gabrs_qutip.arrays import Array
 from gabrs_qutip.display.budget import budget_data
 from gabrs_qutip.display.design import designed
+from gabrs_qutip.display.fit import fit_data
 from gabrs_qutip.display.lock import lock_summary
 from gabrs_qutip.display.settings import changed_settings
 from gabrs_qutip.engines import search_engine
-from gabrs_qutip.errors import InputError, NoLockError
+from gabrs_qutip.errors import FitWarning, InputError, NoLockError
 from gabrs_qutip.files.experiment.loading import Experiment
+from gabrs_qutip.fitting.fit import fit
+from gabrs_qutip.fitting.result import Fit
 from gabrs_qutip.protocols.adapter import signal_pair, signal_values
 from gabrs_qutip.protocols.clock import Clock
 from gabrs_qutip.protocols.lab_units import lab_unit
@@ -37,6 +41,8 @@ class Findings:
     budget: dict[str, Any] | None
     history: Array
     design: dict[str, Any] | None
+    fit: Fit | None
+    fit_numbers: dict[str, Any] | None
 
     @property
     def as_written(self) -> Candidate | None:
@@ -62,6 +68,7 @@ class Findings:
             },
             "budget": self.budget,
             "design": self.design,
+            "fit": self.fit_numbers,
         }
 
 
@@ -88,7 +95,25 @@ def gather(
         history, _ = alternate(pair, start, scales, 12, clock.steering.least)
     advance(1)
     design = _design(experiment, target)
-    return Findings(experiment, summary, failure, agreement, ranking, budget, history, design)
+    parts = (summary, failure, agreement, ranking, budget, history, design)
+    return Findings(experiment, *parts, *_fit(experiment))
+
+
+def _fit(experiment: Experiment) -> tuple[Fit | None, dict[str, Any] | None]:
+    if not experiment.has_scans:
+        return None, None
+    try:
+        result = fit(experiment)
+    except InputError as error:
+        return None, {"message": str(error)}
+    if moved := [name for name, one in result.parameters.items() if one.moves_clock]:
+        warnings.warn(
+            f"The scans give other values than the file for {', '.join(moved)}. Apart from the "
+            "fit, this page is for the file's. gabrs fit --out writes a file with the fitted ones.",
+            FitWarning,
+            stacklevel=2,
+        )
+    return result, fit_data(experiment, result)
 
 
 def _design(experiment: Experiment, target: float | None) -> dict[str, Any] | None:

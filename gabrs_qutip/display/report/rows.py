@@ -8,6 +8,7 @@ from typing import Any
 
 from gabrs_qutip.display.budget import TextTable, budget_notes, budget_tables, items_of
 from gabrs_qutip.display.design import design_table, design_verdict
+from gabrs_qutip.display.fit import fit_tables, fit_verdict, remedies
 from gabrs_qutip.display.lock import concomitant_text, lock_rows, subject
 from gabrs_qutip.display.report.findings import Findings
 from gabrs_qutip.display.report.headline import budget_verdict, largest_items
@@ -64,12 +65,27 @@ def _folded(
     return (title, headings, shown), [row for row in rows if is_cancelled(row[0])]
 
 
+def _in_new_unit(findings: Findings, data: dict[str, Any]) -> list[str]:
+    if not (variant := data["recommendation"]["settings"].get("lock.variant")):
+        return []
+    unit, servo = data["variants"][variant]["concomitant_unit"], findings.experiment.running.servo
+    keys = (key for key in ("concomitant_resolution", "initial_concomitant") if getattr(servo, key))
+    return [f"# In [servo], give {key} in {unit}, the unit of the new ξ." for key in keys]
+
+
 def for_page(findings: Findings, data: dict[str, Any]) -> dict[str, Any]:
     variants, clock = data["variants"], findings.experiment.clock
     written = data["as_written"]
     budget = data["budget"]
     design = data["design"] if "recommended" in (data["design"] or {}) else None
     return {
+        "fit": data["fit"]
+        if findings.fit is None
+        else {
+            "verdict": fit_verdict(data["fit"]),
+            "tables": fit_tables(data["fit"]),
+            "remedies": remedies(data["fit"]),
+        },
         "design_table": design and design_table(design),
         "design_verdict": design and design_verdict(design),
         "concomitant_text": concomitant_text,
@@ -91,7 +107,9 @@ def for_page(findings: Findings, data: dict[str, Any]) -> dict[str, Any]:
             ]
             for p in (written["false_locks"] if findings.as_written else [])
         ],
-        "settings": "\n".join(settings_lines(data["recommendation"]["settings"])),
+        "settings": "\n".join(
+            settings_lines(data["recommendation"]["settings"]) + _in_new_unit(findings, data)
+        ),
         "budget_verdict": budget and budget_verdict(budget),
         "largest_items": budget and largest_items(budget),
         "budget_notes": budget and budget_notes(budget),

@@ -7,13 +7,11 @@ from collections.abc import Mapping
 from dataclasses import replace
 from fractions import Fraction
 from itertools import combinations
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import tomlkit
 
-from gabrs_qutip.advice.budget import error_budget
-from gabrs_qutip.display.budget import TextTable
 from gabrs_qutip.errors import InputError, NoLockError
 from gabrs_qutip.files.experiment.fitted import budget_uncertainties, value_text
 from gabrs_qutip.files.experiment.loading import Experiment
@@ -25,6 +23,9 @@ from gabrs_qutip.fitting.scans import CENTRE, DETUNING, Scan, decimal_text
 from gabrs_qutip.fitting.separation import Inseparable
 from gabrs_qutip.fitting.synthetic import Plan
 from gabrs_qutip.protocols.lab_units import lab_unit
+
+if TYPE_CHECKING:
+    from gabrs_qutip.display.budget import TextTable
 
 _WORTH_SHOWING = 0.5  # Of a correlation.
 
@@ -129,6 +130,8 @@ def _budget_data(experiment: Experiment, result: Fit) -> dict[str, float] | None
     others = {name: size for name, size in experiment.uncertainties.items() if name not in replaced}
     rest = {"": 0.0, "ramsey_": 0.0}
     if others or experiment.has_noise:
+        from gabrs_qutip.advice.budget import error_budget  # It takes a second to load.
+
         subject = (
             replace(experiment.running, clock=result.clock)
             if experiment.has_noise

@@ -27,7 +27,9 @@ class Search:
         self._ranges, self._models = ranges, models
         self._scales = ranges.scan_scales[[model.number for model in models]].min(axis=0)
         self._rough = Likelihood([m.on(_roughened(m.scan)) for m in models], self._scales)
-        work = sum(model.work(ranges.points(ranges.start)) for model in self._rough.models)
+        # A spread of 0 would need only one group of atoms.
+        typical = np.where(ranges.is_slow, ranges.near.mean(axis=0), ranges.start)
+        work = sum(model.work(ranges.points(typical)) for model in self._rough.models)
         effort = min(_FULL_WORK / work, 1.0)
         self._samples, self._line = (
             max(int(most * effort), few) for few, most in (_SAMPLES, _LINE)

@@ -124,10 +124,7 @@ def test_error_signals_have_the_noise_of_two_counted_shots(tmp_path):
         '[[second_pulse]]\n[lock]\nvariant = "phase"\ndark_times = ["60 ms", "6 ms"]',
         more='light_shift = "9 Hz"',
     )
-    sign = np.sign(
-        gq.ErrorSignals(clock.clock).short(1.0) * (fringe(25, 1, 0.01, 0.006, 0, pi / 2) - 0.5)
-    )
-    scan = gq.Scan("detuning", tau * X, sign * y, sequence="error-short", shots=100)
+    scan = gq.Scan("detuning", tau * X, y, sequence="error-short", shots=100)
     result = gq.fit(clock, ["centre"], scan)
     assert result.good and max(pulls(result, centre=4).values()) < 3.5
     expected = np.sqrt((plus * (1 - plus) + minus * (1 - minus)) / 100)

@@ -6,6 +6,7 @@ from .advice.budget import (
     error_budget as error_budget,
     flawed_shift as flawed_shift,
 )
+from .advice.composite.optimise import Optimised as Optimised, optimise as optimise
 from .advice.design import Design as Design, design as design
 from .checks.claims import check_claims as check_claims
 from .checks.crosscheck import cross_check as cross_check
@@ -35,6 +36,7 @@ from .errors import (
     UncertainMeanWarning as UncertainMeanWarning,
     UnstableGainWarning as UnstableGainWarning,
     UnusedInputWarning as UnusedInputWarning,
+    UnweighedFlawWarning as UnweighedFlawWarning,
     WeakSignalWarning as WeakSignalWarning,
 )
 from .files.experiment.loading import Experiment as Experiment, load_experiment as load_experiment

@@ -118,6 +118,10 @@ class MissedTargetWarning(GabrsWarning):
     """No design holds the servo's shift within the budget's target."""
 
 
+class UnweighedFlawWarning(GabrsWarning):
+    """A result brings a flaw with it for which no uncertainty was given."""
+
+
 class FitWarning(GabrsWarning):
     """A fit is poor or ambiguous."""
 

@@ -137,8 +137,8 @@ def error_budget(
     given = checked_uncertainties(uncertainties)
     running, clock = (clock, clock.clock) if isinstance(clock, RunningClock) else (None, clock)
     response, ramsey = _response(clock, transient_time), None
-    assert response.clock.transient is not None
-    transient_time = response.clock.transient.time
+    assert response.clock.modulator is not None
+    transient_time = response.clock.modulator.time
     with suppress(NoLockError):
         plain = quiet_lock(clock.replace(protocol=PLAIN_RAMSEY), search_engine(clock.atom))
         ramsey = Response.of(plain, transient_time)

@@ -14,8 +14,8 @@ from gabrs_qutip.arrays import Array, Real
 from gabrs_qutip.equality import same_values
 from gabrs_qutip.errors import InputError, NotApplicableError
 from gabrs_qutip.model.leak import Leak
+from gabrs_qutip.model.modulator import Modulator
 from gabrs_qutip.model.pulses import Pulse
-from gabrs_qutip.model.transient import Transient
 from gabrs_qutip.protocols.clock import Clock
 from gabrs_qutip.protocols.interrogation import IDEAL_JUMPS
 
@@ -109,7 +109,7 @@ def as_built(clock: Clock, xi: float, transient_time: float | None = None) -> Cl
     stretch = clock.pulses(xi=xi)[1].duration / clock.pulses()[1].duration
     first, second = clock.first.segments[0].duration, clock.second.segments[0].duration * stretch
     time = transient_time or _TRANSIENT_SHARE * float(min(first, second))
-    return clock.replace(transient=Transient(time, (float(time / first), float(time / second))))
+    return clock.replace(modulator=Modulator(time, (float(time / first), float(time / second))))
 
 
 def _as_planned(detuning: Callable[[Clock, Real], Real], plan: Clock, _: Clock, xi: Real) -> Real:
@@ -179,14 +179,20 @@ def _short_step(clock: Clock, amount: Real) -> Clock:
 
 
 def _transient(in_long: bool, clock: Clock, amount: Real) -> Clock:
-    assert clock.transient is not None
-    if max(clock.transient.shares) > 1 + 1e-9:
+    assert clock.modulator is not None
+    if max(map(np.max, clock.modulator.shares)) > 1 + 1e-9:
         raise NotApplicableError("it is not computed: transient_time outlasts a first segment")
     if not in_long and not any(map(clock.protocol.is_short, clock.protocol.shots)):
         return clock
-    long, short = clock.transient.phases or (0.0, 0.0)
+    long, short = clock.modulator.phases or (0.0, 0.0)
     phases = (long + amount if in_long else long, short + amount)
-    return clock.replace(transient=replace(clock.transient, phases=phases))
+    return clock.replace(modulator=replace(clock.modulator, phases=phases))
+
+
+def _in_segments(field: str, clock: Clock, amount: Real) -> Clock:
+    assert clock.modulator is not None
+    changes: dict[str, Any] = {field: getattr(clock.modulator, field) + amount}
+    return clock.replace(modulator=replace(clock.modulator, **changes))
 
 
 def _peak(clock: Clock) -> tuple[Real, Real]:
@@ -241,6 +247,15 @@ FLAWS = {
     "phase_jump": Flaw("Phase jump α₊", "angle", _jump, _TIMING),
     "phase_transient": Flaw(
         "Phase transient", "angle", partial(_transient, True), _TIMING, family="transient"
+    ),
+    "segment_phase": Flaw(
+        "Phase reversals within a pulse", "angle", partial(_in_segments, "segment_phase"), _TIMING
+    ),
+    "segment_length": Flaw(
+        "Segments' lengths within a pulse",
+        "fraction",
+        partial(_in_segments, "segment_length"),
+        _TIMING,
     ),
     "long_dark_time": Flaw("Dark time T₁", "fraction", partial(_dark_time, 0), _TIMING),
     "short_dark_time": Flaw("Dark time T₂", "fraction", partial(_dark_time, 1), _TIMING),

@@ -39,6 +39,11 @@ class Response:
         clock = as_built(lock.clock, lock.point[1], transient_time)
         return cls(clock, *lock.point, lock.resolution)
 
+    @classmethod
+    def at(cls, clock: Clock, xi: float, transient_time: float | None = None) -> Response:
+        """For adding flaws to a clock that need not lock."""
+        return cls(as_built(clock, xi, transient_time), 0.0, xi, 0.0)
+
     @property
     def origin(self) -> Array:
         return np.array([self.detuning, self.concomitant])

@@ -85,7 +85,7 @@ class Segment(Batchable):
         """The laser's offset after the fraction x. It is largest at one of the ends."""
         return self.frequency_step + self.chirp * (x - 0.5)
 
-    def part(self, start: float, end: float, **shapes: Any) -> Segment:
+    def part(self, start: Real, end: Real, **shapes: Any) -> Segment:
         """The part between two fractions of its length, given its ``shapes``."""
         step, width = self.offset_at((start + end) / 2), end - start
         length, chirp = self.duration * width, self.chirp * width

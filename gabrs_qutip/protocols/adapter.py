@@ -9,9 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from gabrs_qutip.arrays import Array, Real, checked, of_type, unwrapped
-from gabrs_qutip.engines import Engine
+from gabrs_qutip.engines import Engine, traits
 from gabrs_qutip.errors import NotApplicableError
 from gabrs_qutip.model.batch import batch_shape, flat_part, take
+from gabrs_qutip.model.sequence import RamseySequence
 from gabrs_qutip.protocols.clock import LONG, SHORT, Clock
 from gabrs_qutip.protocols.interrogation import Interrogation, measured
 from gabrs_qutip.solver.newton import BatchedPair
@@ -135,6 +136,17 @@ def signal_values(clock: Clock, detuning: Real, engine: str | Engine) -> dict[st
     """The population and both error signals for the pulses as written; NaN for a missing loop."""
     rows = ErrorSignals(clock, engine)._rows(ErrorSignals._as_written, None, 3, detuning, None)
     return dict(zip(("population", "error_long", "error_short"), rows, strict=True))
+
+
+def sequence_work(clock: Clock, sequences: Sequence[RamseySequence]) -> float:
+    """About the seconds that a point takes, by the engine's traits and never by a timer."""
+    engine, segments = (
+        traits(clock.atom.fastest_engine),
+        (sequences[0].first + sequences[0].second).segments,
+    )
+    pieces = sum(0 if s.is_steady else len(s.waveform.short_table) for s in segments)
+    groups = 1 if clock.ensemble is None else len(clock.ensemble.groups(sequences))
+    return (len(segments) + engine.piece_cost * pieces) * groups / engine.signals_at_once
 
 
 def signal_pair(clock: Clock, engine: str | Engine) -> BatchedPair:

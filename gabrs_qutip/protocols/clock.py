@@ -16,9 +16,9 @@ from gabrs_qutip.model.atoms.two_level import TwoLevelAtom
 from gabrs_qutip.model.batch import Batchable, batch_shape
 from gabrs_qutip.model.ensemble import Ensemble
 from gabrs_qutip.model.leak import Leak
+from gabrs_qutip.model.modulator import Modulator
 from gabrs_qutip.model.pulses import Pulse, as_pulse
 from gabrs_qutip.model.sequence import RamseySequence
-from gabrs_qutip.model.transient import Transient
 from gabrs_qutip.protocols.catalogue import GABRS, as_protocol
 from gabrs_qutip.protocols.interrogation import IDEAL_JUMPS, Builder, Interrogation
 from gabrs_qutip.protocols.protocol import Protocol
@@ -35,7 +35,7 @@ class Clock(Batchable):
     Another ``protocol`` is a `Protocol` or a name in `PROTOCOLS`. ``start`` is a ξ near the wanted
     branch. ``short_pulses`` replace the two pulses in the second loop's sequence, and
     ``short_step_offset`` adds to its frequency step, also where a variant sets that. ``transition``
-    is ω₀ in rad/s, and serves only to report fractional shifts. Only a budget sets ``transient``.
+    is ω₀ in rad/s, and serves only to report fractional shifts. Only a budget sets ``modulator``.
     """
 
     first: Pulse
@@ -51,7 +51,7 @@ class Clock(Batchable):
     transition: float | None
     protocol: Protocol
     short_step_offset: Real
-    transient: Transient | None
+    modulator: Modulator | None
 
     _batched = (
         "first",
@@ -63,7 +63,7 @@ class Clock(Batchable):
         "short_pulses",
         "leak",
         "short_step_offset",
-        "transient",
+        "modulator",
     )
 
     def __init__(
@@ -82,7 +82,7 @@ class Clock(Batchable):
         transition: float | None = None,
         protocol: str | Protocol | None = None,
         short_step_offset: Real = 0.0,
-        transient: Transient | None = None,
+        modulator: Modulator | None = None,
     ) -> None:
         long, short = _pair("dark_times", dark_times, checked)
         self._store(
@@ -104,7 +104,7 @@ class Clock(Batchable):
             else number("transition", transition, positive=True),
             protocol=as_protocol(protocol),
             short_step_offset=checked("short_step_offset", short_step_offset),
-            transient=transient,
+            modulator=modulator,
         )
         if 0 in batch_shape(self):
             raise InputError("array parameters must not be empty")
@@ -147,7 +147,7 @@ class Clock(Batchable):
     @property
     def sequences_differ(self) -> bool:
         """Whether the short shots may have other pulses than the long ones."""
-        has_transient = self.transient is not None and self.transient.phases is not None
+        has_transient = self.modulator is not None and self.modulator.phases is not None
         return bool(self.short_pulses or has_transient or np.any(self.short_step_offset))
 
     @property

@@ -125,14 +125,17 @@ class Builder:
             pulse = sources[source]
             if word.stretch != 1:
                 pulse = pulse.scaled(duration=word.stretch)
-            if clock.transient is not None and not pulses:
-                pulse = clock.transient.applied(pulse, source, word.stretch, is_short)
             if word.phase or word.jump is not None:
                 pulse = pulse.offset(
                     phase=word.phase + (0.0 if word.jump is None else self._jumps[word.jump])
                 )
             pulses.append(pulse)
-        return sum(pulses[1:], pulses[0]) if pulses else Pulse([])
+        run = sum(pulses[1:], pulses[0]) if pulses else Pulse([])
+        if clock.modulator is None or not words:
+            return run
+        return clock.modulator.applied(
+            run, words[0].source or from_second, words[0].stretch, is_short
+        )
 
 
 @lru_cache(maxsize=8)

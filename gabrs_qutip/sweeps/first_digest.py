@@ -26,7 +26,7 @@ _DEEPEST = 16
 _ADDED_SINCE = {
     ("Clock", "protocol"): GABRS,
     ("Clock", "short_step_offset"): 0,
-    ("Clock", "transient"): None,
+    ("Clock", "modulator"): None,
     ("Noise", "efficiency"): 1,
     ("RunningClock", "keep_atoms"): False,
 }

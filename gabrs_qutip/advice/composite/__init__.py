@@ -1,0 +1,1 @@
+"""Composite pulses that flatten what two loops leave."""

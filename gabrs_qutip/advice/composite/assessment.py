@@ -1,0 +1,186 @@
+"""One sequence, judged by the budget's own methods and not by the search's."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from gabrs_qutip.advice.composite.merit import least_contrast
+from gabrs_qutip.advice.composite.scenarios import Scenarios
+from gabrs_qutip.advice.composite.space import brightest, quarter_turn
+from gabrs_qutip.advice.flaws import FLAWS
+from gabrs_qutip.advice.response import Response
+from gabrs_qutip.advice.worst_case import worst_case
+from gabrs_qutip.arrays import Array
+from gabrs_qutip.engines import search_engine
+from gabrs_qutip.errors import InputError, NoLockError
+from gabrs_qutip.locking.batch import resolved, shot_noise
+from gabrs_qutip.locking.capture import capture_range
+from gabrs_qutip.locking.single import Lock, quiet_lock
+from gabrs_qutip.model.pulses import Pulse
+from gabrs_qutip.protocols.adapter import signal_pair
+from gabrs_qutip.protocols.clock import Clock
+from gabrs_qutip.running.cycle import build_cycle
+from gabrs_qutip.running.prediction import predicted
+from gabrs_qutip.running.settings import Fluctuation, Noise, RunningClock
+from gabrs_qutip.solver.paths import corrected
+
+SHOT_TO_SHOT = 1e-3
+_ON_MESOLVE = 3
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """``fineness`` is the share of the finest grid that the engine affords."""
+
+    running: RunningClock
+    has_noise: bool
+    uncertainties: Mapping[str, float]
+    transient_time: float | None
+    fineness: float = 1.0
+
+    def sizes(self, clock: Clock) -> dict[str, float]:
+        return {n: x for n, x in self.uncertainties.items() if x and not FLAWS[n].why_not(clock)}
+
+    def instability(self, clock: Clock, noise: Noise | None = None) -> float:
+        """NaN if the servos cannot run this clock."""
+        with suppress(NoLockError, InputError):
+            servo = replace(self.running.servo, protocol=None)
+            running = replace(
+                self.running, clock=clock, servo=servo, noise=noise or self.running.noise
+            )
+            found = predicted(running, build_cycle(running))
+            return found.instability if noise is None else found.intensity_limit
+        return math.nan
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    """A sequence and its price, in the API's units. Each number is computed when it is first read.
+
+    ``worst_shift`` is the larger of the budget's search and a fine grid, and ``on_mesolve`` is the
+    same at the worst points on the full master equation. ``noise`` is the scatter of δ for unit
+    noise in each shot, times the root of a cycle. ``intensity_noise`` is the Allan deviation at
+    one second under 0.1 % of noise from shot to shot, and ``instability`` that of the clock's own.
+    """
+
+    lock: Lock = field(repr=False)
+    _conditions: Conditions = field(repr=False)
+
+    @classmethod
+    def of(cls, clock: Clock, conditions: Conditions) -> Assessment:
+        return cls(quiet_lock(clock, search_engine(clock.atom)), conditions)
+
+    @property
+    def clock(self) -> Clock:
+        return self.lock.clock
+
+    @cached_property
+    def response(self) -> Response:
+        return Response.of(self.lock, self._conditions.transient_time)
+
+    @cached_property
+    def _grid(self) -> tuple[dict[str, Array], Array]:
+        """The fine grid with the budget's worst point, and the lock at each."""
+        if not (sizes := self._conditions.sizes(self.response.clock)):
+            return {}, self.response.origin[:, None]
+        grid = Scenarios(self.response, sizes).finest(self._conditions.fineness)
+        worst = worst_case(self.response, sizes).amounts
+        amounts = {name: np.append(values, worst[name]) for name, values in grid.items()}
+        paths = self.response.along(amounts)
+        return amounts, np.where(paths.reached >= 1, paths.point, np.nan)
+
+    @property
+    def grid_points(self) -> int:
+        return int(self._grid[1].shape[1])
+
+    @property
+    def worst_shift(self) -> float:
+        worst = float(np.nan_to_num(np.abs(self._grid[1][0]), nan=np.inf).max())
+        return math.inf if worst > 1e300 else resolved(worst, self.response.resolution)
+
+    @cached_property
+    def on_mesolve(self) -> float:
+        if math.isinf(self.worst_shift):
+            return math.inf
+        amounts, points = self._grid
+        rows = np.argsort(-np.abs(points[0]))[:_ON_MESOLVE]
+        clock = self.response.flawed({name: values[rows] for name, values in amounts.items()})
+        rests = corrected(
+            signal_pair(clock, "mesolve"),
+            points[:, rows],
+            self.response.scales,
+            clock.steering.least,
+        )
+        return resolved(float(np.abs(rests.point[0]).max()), self.response.resolution)
+
+    @cached_property
+    def least_contrast(self) -> float:
+        amounts, points = self._grid
+        points = np.where(np.isnan(points), self.response.origin[:, None], points)
+        return float(least_contrast(self.response.flawed(amounts), points).min())
+
+    @property
+    def pulse_time(self) -> float:
+        first, second = self.clock.pulses(xi=self.lock.point[1])
+        return float((first + second).duration)
+
+    @property
+    def noise(self) -> float:
+        return float(shot_noise(self.clock, self.lock.point[1], self.lock.slopes))
+
+    @cached_property
+    def instability(self) -> float:
+        return self._conditions.instability(self.clock) if self._conditions.has_noise else math.nan
+
+    @cached_property
+    def intensity_noise(self) -> float:
+        noise = Noise(intensity=Fluctuation(shot_to_shot=SHOT_TO_SHOT))
+        return self._conditions.instability(self.clock, noise)
+
+    @cached_property
+    def capture(self) -> tuple[float, float]:
+        """The range of δ from which the loops reach the lock."""
+        return capture_range(self.lock).detuning_range
+
+    def against_light_shift(self, errors: Array, engine: str | None = None) -> Array:
+        """The largest |δ| over the other uncertainties, at each error of the light shift."""
+        response, sizes = self.response, self._conditions.sizes(self.response.clock)
+        sizes.pop("light_shift", None)
+        others = Scenarios(response, sizes).coarse() if sizes else {}
+        count = len(next(iter(others.values()), [0]))
+        amounts = {name: np.tile(values, len(errors)) for name, values in others.items()}
+        amounts["light_shift"] = np.repeat(errors, count)
+        paths = response.along(amounts)
+        points = np.where(paths.reached >= 1, paths.point, np.nan)
+        rows = np.abs(points[0]).reshape(-1, count).argmax(axis=1) + count * np.arange(len(errors))
+        points = points[:, rows]
+        if engine is not None:
+            clock = response.flawed({name: values[rows] for name, values in amounts.items()})
+            points = corrected(
+                signal_pair(clock, engine), points, response.scales, clock.steering.least
+            ).point
+        return np.asarray(np.abs(points[0]))
+
+    @property
+    def notation(self) -> str:
+        """As in the papers. A factor after a word is that segment's share of the peak intensity."""
+        first, second = self.clock.pulses()
+        peak = max(float(segment.rabi) for segment in (first + second).segments)
+        return " T ".join(filter(None, (self._words(pulse, peak) for pulse in (first, second))))
+
+    def _words(self, pulse: Pulse, peak: float) -> str:
+        words = []
+        for segment in (s for s in pulse.segments if s.rabi):
+            unit = quarter_turn(self.clock, segment)
+            if self.clock.atom.is_pumped:
+                unit = float(pulse.segments[brightest(pulse)].duration)
+            angle, phase = 90 * segment.duration / unit, round(math.degrees(segment.phase), 2) % 360
+            share = round(float(segment.rabi / peak) ** 2, 3)
+            words.append(f"{round(float(angle), 2):g}({phase:g})" + f"×{share:g}" * (share != 1))
+        return " ".join(words)

@@ -1,0 +1,151 @@
+"""The shift, the contrast and the noise of many designs in many scenarios, with their slopes."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from gabrs_qutip.advice.composite.space import PulseSpace
+from gabrs_qutip.advice.response import Response
+from gabrs_qutip.arrays import Array
+from gabrs_qutip.engines import search_engine
+from gabrs_qutip.model.batch import take
+from gabrs_qutip.protocols.adapter import ErrorSignals
+from gabrs_qutip.protocols.clock import LONG, Clock
+from gabrs_qutip.protocols.interrogation import measured
+
+_NUDGE = 1e-5
+_ITERATIONS = 12
+
+
+@dataclass(frozen=True)
+class Locks:
+    """Arrays that end in the shape (designs, scenarios). ``point`` is NaN where none was found."""
+
+    point: Array
+    slopes: Array
+    contrast: Array
+    grip: Array
+
+    def part(self, rows: Any) -> Locks:
+        return Locks(*(value[..., rows, :] for value in vars(self).values()))
+
+
+class Merit:
+    """A Newton's method without the solver's checks, which only the winner needs."""
+
+    def __init__(self, space: PulseSpace, response: Response) -> None:
+        self.space, self._response = space, response
+        self._loops = range(len(space.clock.protocol.loops))
+        self._engine = search_engine(space.clock.atom)
+
+    def flawed(self, rows: Array, amounts: Mapping[str, Array]) -> Clock:
+        """``amounts`` have the shape (designs, scenarios)."""
+        built = self.space.clocks(rows, self._response.clock)
+        return replace(self._response, clock=built).flawed(amounts)
+
+    def _shots(self, clock: Clock, point: Array, quadrature: bool = False) -> tuple[Array, Array]:
+        """The signals (shots, …), then perhaps those a quarter of a fringe on, and the weights."""
+        shots = clock.interrogations(point[1])
+        both = [*shots, *(shot.a_quarter_on() for shot in shots * quadrature)]
+        weights = np.array([shot.weights for shot in shots], dtype=float).T
+        return np.array(measured(both, clock.ensemble, point[0], self._engine)), weights
+
+    def _fringes(self, clock: Clock, point: Array) -> Array:
+        """S + iS′ of each loop, on the scale at which ideal pulses give the size 1."""
+        signals, weights = self._shots(clock, point, quadrature=True)
+        fringes = signals[: len(signals) // 2] + 1j * signals[len(signals) // 2 :]
+        return np.tensordot(2 * weights / np.abs(weights).sum(axis=1, keepdims=True), fringes, 1)
+
+    def _starts(self, clock: Clock, shape: tuple[int, ...]) -> Array:
+        point = np.zeros((2, *shape))
+        if not self.space.steers_phase:
+            point[1] = clock.steering.start_for(*clock.pulses())
+            return point
+        # S + iS′ turns with ξ, so one look gives the ξ at which it is imaginary.
+        point[1] = np.angle(-1j * self._fringes(clock, point)[-1])
+        return point
+
+    def nulled(self, rows: Array) -> Array:
+        """With the second pulse's phase that puts the lock at the variant's start."""
+        clock = self.flawed(rows, {})
+        fringe = self._fringes(clock, self._starts(clock, (len(rows), 1)))[-1]
+        rows = rows.copy()
+        rows[:, self.space.phases[1]] += np.angle(-(fringe**2)) / 2
+        return self.space.allowed(rows)
+
+    def locks(self, rows: Array, amounts: Mapping[str, Array], near: Array | None = None) -> Locks:
+        clock, shape = (
+            self.flawed(rows, amounts),
+            np.broadcast_shapes((len(rows), 1), *(a.shape for a in amounts.values())),
+        )
+        point = self._starts(clock, shape) if near is None else near.copy()
+        scales = np.array(
+            [np.broadcast_to(s, shape) for s in (clock.detuning_scale, clock.concomitant_scale)]
+        )
+        slopes, contrast = np.zeros((2, 2, *shape)), np.zeros(shape)
+        active, settled = np.arange(len(rows)), np.zeros(shape, dtype=bool)
+        for _ in range(_ITERATIONS):
+            nudges = _NUDGE * scales[:, None, active] * np.eye(3)[1:, :, None, None]
+            fringes = self._fringes(take(clock, active), point[:, None, active] + nudges)
+            values = fringes.real
+            if not clock.has_two_loops:
+                values = np.array([values[0], point[1, active] + nudges[1]])
+            slopes[:, :, active] = (values[:, 1:] - values[:, :1]) / (_NUDGE * scales[:, active])
+            contrast[active] = np.abs(fringes[:, 0]).min(axis=0)
+            step = np.nan_to_num(
+                _solved(slopes[:, :, active], -values[:, 0]), nan=1e9, posinf=1e9, neginf=1e9
+            )
+            size = np.abs(step / scales[:, active]).max(axis=0)
+            point[:, active] += step / np.maximum(size / 0.6, 1)
+            point[1] = np.maximum(point[1], clock.steering.least + 1e-3 * scales[1])
+            # What the phase variant's last step leaves is about its cube.
+            settled[active] = size < (2e-3 if self.space.steers_phase else 1e-5)
+            active = active[~settled[active].all(axis=1) & (size < 30).all(axis=1)]
+            if not active.size:
+                break
+        grip = slopes[1, 1] * np.sign(slopes[1, 1, :, :1]) * self._response.scales[1]
+        return Locks(np.where(settled, point, np.nan), slopes, contrast, grip)
+
+    def moved(self, rows: Array, amounts: Mapping[str, Array], near: Locks) -> Locks:
+        """As `locks`, for designs very close to those that have the locks ``near``."""
+        start = np.nan_to_num(near.point, nan=1.0)
+        if not self.space.steers_phase:
+            return self.locks(rows, amounts, start)
+        fringes = self._fringes(self.flawed(rows, amounts), start)
+        point = near.point + _solved(near.slopes, -fringes.real)
+        return Locks(point, near.slopes, np.abs(fringes).min(axis=0), near.grip)
+
+    def noises(self, rows: Array, dead_time: float) -> Array:
+        """Allan deviations at one second for unit noise in each shot's signal, and intensity."""
+        locks = self.locks(rows, {})
+        clock = self.flawed(rows, {"intensity": np.array([[-_NUDGE, _NUDGE]])})
+        point = np.nan_to_num(locks.point, nan=1.0)
+        signals, weights = self._shots(clock, point)
+        by_loop = _solved(locks.slopes, np.eye(2)[:, :, None, None])[0, : len(weights), :, 0]
+        shares = (2 * weights / np.abs(weights).sum(axis=1, keepdims=True)).T @ by_loop
+        period = sum(
+            np.ravel(s.unlit.duration) + dead_time for s in self.flawed(rows, {}).interrogations()
+        )
+        felt = np.array([shares, shares * np.diff(signals)[..., 0] / (2 * _NUDGE)])
+        return np.asarray(np.sqrt(period * (felt**2).sum(axis=1)) + 0 * locks.point[0, :, 0])
+
+
+def _solved(matrix: Array, side: Array) -> Array:
+    (fx, fy), (gx, gy) = matrix
+    with np.errstate(all="ignore"):
+        return np.asarray(
+            np.array([gy * side[0] - fy * side[1], fx * side[1] - gx * side[0]])
+            / (fx * gy - fy * gx)
+        )
+
+
+def least_contrast(clock: Clock, point: Array) -> Array:
+    """Of the loops' error signals, where ideal π/2 pulses give 1."""
+    signals = ErrorSignals(clock, search_engine(clock.atom))
+    loops = range(LONG, len(clock.protocol.loops))
+    sizes = [np.abs(signals.fringe(n, point[0], point[1])) / clock.signal_scales[n] for n in loops]
+    return np.asarray(np.min(sizes, axis=0))

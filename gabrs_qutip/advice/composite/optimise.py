@@ -1,0 +1,334 @@
+"""Find the composite pulses that leave a clock the least shift."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from gabrs_qutip.advice.budget import checked_uncertainties
+from gabrs_qutip.advice.composite.assessment import Assessment, Conditions
+from gabrs_qutip.advice.composite.goal import Goal, NoiseModel
+from gabrs_qutip.advice.composite.limits import PulseLimits
+from gabrs_qutip.advice.composite.merit import Merit
+from gabrs_qutip.advice.composite.scenarios import Scenarios
+from gabrs_qutip.advice.composite.search import PulseSearch
+from gabrs_qutip.advice.composite.space import PulseSpace
+from gabrs_qutip.advice.flaws import FLAWS
+from gabrs_qutip.advice.response import Response
+from gabrs_qutip.arrays import Array, count, number, of_type
+from gabrs_qutip.errors import InputError, NoLockError, UnusedInputWarning, UnweighedFlawWarning
+from gabrs_qutip.model.batch import require_single
+from gabrs_qutip.protocols.adapter import sequence_work
+from gabrs_qutip.protocols.catalogue import GABRS, PLAIN_RAMSEY
+from gabrs_qutip.protocols.clock import Clock
+from gabrs_qutip.protocols.variants import VARIANTS
+from gabrs_qutip.running.cycle import build_cycle
+from gabrs_qutip.running.prediction import predicted
+from gabrs_qutip.running.settings import RunningClock
+
+COMPOSITE_FLAWS = ("segment_phase", "segment_length")
+_FULL_WORK = 1e-5  # A signal that takes longer gets fewer starts, and a coarser check.
+_BETTER = 0.98
+_BINDS = 3e-3
+_LEAST_GRIP = 0.1  # Of the contrast: the second loop's slope, over the scale of ξ as written.
+
+
+@dataclass(frozen=True, eq=False)
+class Optimised:
+    """The ``best`` sequence, beside the one ``as_written`` and its ``rivals``.
+
+    ``outcome`` is ``"improved"``; ``"nothing-better"``, and then the best is as written; or
+    ``"bounds-not-met"``, and then it is the nearest found, with the bounds ``missed``. ``binding``
+    names the bounds that it sits on. An ``interrupted`` search gives its best so far.
+    """
+
+    best: Assessment
+    as_written: Assessment
+    rivals: dict[str, Assessment] = field(repr=False)
+    outcome: str
+    missed: list[str]
+    binding: list[str]
+    limits: PulseLimits = field(repr=False)
+    effort: float = field(repr=False)
+    interrupted: bool
+
+    @property
+    def clock(self) -> Clock:
+        return self.best.clock
+
+    @property
+    def worst_shift(self) -> float:
+        return self.best.on_mesolve
+
+
+def optimise(
+    clock: Clock | RunningClock,
+    uncertainties: Mapping[str, float],
+    *,
+    transient_time: float | None = None,
+    seed: int = 0,
+    effort: float = 1.0,
+    progress: bool = False,
+    **limits: Any,
+) -> Optimised:
+    """Minimise the worst shift within all ``uncertainties`` together, by a seeded global search.
+
+    ``limits`` are the keys of the ``[optimise]`` table, in the API's units. An instability as the
+    aim or as a bound needs a `RunningClock`. ``effort`` scales the number of starts. Ctrl-C ends
+    the search, and gives the best so far.
+    """
+    if unknown := sorted(limits.keys() - vars(PulseLimits()).keys()):
+        raise InputError(f"limits must be among {', '.join(vars(PulseLimits()))}; got {unknown[0]}")
+    wishes, has_noise = PulseLimits(**limits), isinstance(clock, RunningClock)
+    running = (
+        clock if isinstance(clock, RunningClock) else RunningClock(of_type("clock", clock, Clock))
+    )
+    require_single("optimise()", running.clock)
+    if wishes.needs_noise and not has_noise:
+        raise InputError("an instability as the aim or a bound needs the clock's noise; got none")
+    affordable = min(_FULL_WORK / sequence_work(running.clock, [running.clock.sequence()]), 1.0)
+    conditions = Conditions(
+        running, has_noise, checked_uncertainties(uncertainties), transient_time, affordable
+    )
+    effort = number("effort", effort, positive=True) * affordable * min(3 / wishes.segments, 1)
+    with threadpool_limits(1):
+        written = Assessment.of(running.clock, conditions)
+        if written.response.clock.modulator and any("transient" in name for name in uncertainties):
+            conditions = replace(conditions, transient_time=written.response.clock.modulator.time)
+        space = PulseSpace(
+            _with_own_pulses(running.clock),
+            _with_defaults(wishes, written),
+            conditions.transient_time or 0.0,
+        )
+        merit, scenarios = _merit(space, conditions)
+        search = PulseSearch(
+            _goal(merit, written, conditions),
+            scenarios,
+            _known(merit),
+            count("seed", seed, least=0),
+            effort,
+            lambda row: conditions.instability(_started(merit, row)),
+        )
+        try:
+            search.run(progress)
+            row, interrupted = search.best(polished=True), False
+        except KeyboardInterrupt:
+            if not search.has_started:
+                raise
+            row, interrupted = search.best(polished=False), True
+        result = _judged(merit, row, written, conditions)
+    result = replace(result, effort=effort, interrupted=interrupted)
+    absent = [
+        n
+        for n in COMPOSITE_FLAWS
+        if n not in uncertainties and not FLAWS[n].why_not(result.best.response.clock)
+    ]
+    if absent and result.outcome == "improved":
+        warnings.warn(
+            f"Composite pulses bring flaws of their own, and there is no uncertainty for "
+            f"{' or '.join(absent)}. Give one, or the worst shift leaves that out.",
+            UnweighedFlawWarning,
+            stacklevel=2,
+        )
+    return result
+
+
+def _with_own_pulses(clock: Clock) -> Clock:
+    """A protocol whose words fix the sequence gives way to the same loops on two free pulses."""
+    if clock.protocol.uses_second_pulse:
+        return clock
+    variant = clock.steering if clock.steering.name in VARIANTS else clock.variant
+    short = clock.short_pulses and (clock.short_pulses[0],) * 2
+    protocol = GABRS if clock.has_two_loops else PLAIN_RAMSEY
+    return clock.replace(protocol=protocol, variant=variant, second=clock.first, short_pulses=short)
+
+
+def _with_defaults(limits: PulseLimits, written: Assessment) -> PulseLimits:
+    defaults: dict[str, Any] = {
+        "longest_pulses": 4 * written.pulse_time,
+        "least_contrast": 0.8 * written.least_contrast,
+        "most_shift": written.worst_shift
+        if limits.aim == "instability" and 0 < written.worst_shift < math.inf
+        else None,
+    }
+    return replace(limits, **{k: v for k, v in defaults.items() if getattr(limits, k) is None})
+
+
+def _hyper_ramsey(space: PulseSpace) -> Clock:
+    """With the phase variant, where the clock has two loops."""
+    clock = space.clock
+    wide = PulseSpace(clock, PulseLimits(segments=2, longest_pulses=math.tau * space.units.sum()))
+    row = wide.plain.copy()
+    row[wide.lengths], row[wide.phases[1, 0]] = [[1, 0], [2, 1]], math.pi
+    return wide.clocks(row).replace(variant="phase")
+
+
+def _merit(space: PulseSpace, conditions: Conditions) -> tuple[Merit, Scenarios]:
+    """The flaws are ranked on a composite sequence, since some apply to no other."""
+    clock = _hyper_ramsey(space).replace(variant=space.clock.variant)
+    xi = float(clock.steering.start_for(*clock.pulses()))
+    response = Response.at(clock, xi, conditions.transient_time)
+    if not (sizes := conditions.sizes(response.clock)):
+        raise InputError("uncertainty must give at least one flaw that applies, to work against")
+    for name in sorted(conditions.uncertainties.keys() - sizes.keys()):
+        if why := FLAWS[name].why_not(response.clock):
+            message = f"The uncertainty of {name} is not counted, because {why}."
+            warnings.warn(message, UnusedInputWarning, stacklevel=3)
+    plain = Response.at(
+        space.clock,
+        float(space.clock.steering.start_for(*space.clock.pulses())),
+        conditions.transient_time,
+    )
+    return Merit(space, plain), Scenarios(response, sizes)
+
+
+def _goal(merit: Merit, written: Assessment, conditions: Conditions) -> Goal:
+    limits, scale = merit.space.limits, float(written.clock.detuning_scale)
+    shift = float(np.clip(written.worst_shift, 1e-7 * scale, scale))
+    contrast = limits.least_contrast or 0.0
+    goal = Goal(
+        merit,
+        shift,
+        contrast,
+        _LEAST_GRIP * max(contrast, written.least_contrast / 2),
+        most_shift=limits.most_shift or math.inf,
+    )
+    if not limits.needs_noise:
+        return goal
+    plain = _known(merit)[:1]
+    running = replace(
+        conditions.running,
+        clock=_started(merit, plain[0]),
+        servo=replace(conditions.running.servo, protocol=None),
+    )
+    found, probe = predicted(running, build_cycle(running)), running.noise.intensity
+    if not found.instability:
+        raise InputError("an instability as the aim or a bound needs noise; give a number of atoms")
+    counting = float(merit.noises(plain, running.servo.dead_time)[0, 0])
+    intensity = math.hypot(
+        probe.shot_to_shot, probe.white / math.sqrt(written.pulse_time), probe.flicker
+    )
+    noise = NoiseModel(
+        found.dick_limit, (found.projection_limit / counting, intensity), running.servo.dead_time
+    )
+    return replace(
+        goal,
+        aims_at_noise=limits.aim == "instability",
+        noise=noise,
+        instability=found.instability,
+        most_instability=limits.most_instability or math.inf,
+    )
+
+
+def _known(merit: Merit) -> Array:
+    """The plain sequence, the duration variant's, and hyper-Ramsey's where it has room."""
+    space = merit.space
+    rows = np.tile(space.plain, (3, 1))
+    rows[:, space.lengths[:, 0]] = [[1, 1], [1, 3], [1, 2]]
+    if space.limits.segments > 1:
+        rows[2, [space.lengths[1, 1], space.phases[1, 0]]] = 1, math.pi
+    if space.clock.steering.alters_cycle:
+        rows = rows[[1, 0, 2]]
+    return space.allowed(rows)
+
+
+def _started(merit: Merit, row: Array) -> Clock:
+    """With the start that picks the search's own branch, unless all branches are alike."""
+    clock, xi = merit.space.clocks(row), float(merit.locks(row[None], {}).point[1, 0, 0])
+    is_needed = clock.has_two_loops and not merit.space.steers_phase and math.isfinite(xi)
+    return clock.replace(start=float(f"{xi:.9g}")) if is_needed else clock
+
+
+def _judged(merit: Merit, row: Array, written: Assessment, conditions: Conditions) -> Optimised:
+    space, limits = merit.space, merit.space.limits
+    rivals, best = {}, written
+    others = {
+        "hyper-Ramsey": _hyper_ramsey(space),
+        "plain Ramsey": written.clock.replace(protocol=PLAIN_RAMSEY),
+    }
+    for name, clock in others.items():
+        if not (clock.atom.is_pumped and name == "hyper-Ramsey") and (
+            written.clock.has_two_loops or name != "plain Ramsey"
+        ):
+            with suppress(NoLockError, InputError):
+                rivals[name] = Assessment.of(clock, conditions)
+    with suppress(NoLockError):
+        best = Assessment.of(_started(merit, row), conditions)
+
+    def aim(one: Assessment) -> float:
+        return one.instability if limits.aim == "instability" else one.worst_shift
+
+    missed = [name for name, slack in _slacks(best, limits) if not slack > -1e-9]
+    is_usable = _is_buildable(written, space) and all(
+        s > -1e-9 for _, s in _slacks(written, limits)
+    )
+    if is_usable and (missed or not aim(best) < _BETTER * aim(written)):
+        return Optimised(written, written, rivals, "nothing-better", [], [], limits, 1.0, False)
+    binding = [
+        name
+        for name, slack in _slacks(best, limits)
+        if abs(slack) < _BINDS + 7e-3 * name.startswith("most")
+    ]
+    outcome = "bounds-not-met" if missed else "improved"
+    return Optimised(
+        best,
+        written,
+        rivals,
+        outcome,
+        missed,
+        [n for n in (*binding, *_edges(space, row)) if n not in missed],
+        limits,
+        1.0,
+        False,
+    )
+
+
+def _slacks(one: Assessment, limits: PulseLimits) -> Iterator[tuple[str, float]]:
+    yield "a lock within the uncertainties", -1.0 if math.isinf(one.worst_shift) else 1.0
+    yield "longest_pulses", 1 - one.pulse_time / (limits.longest_pulses or math.inf)
+    if limits.least_contrast:
+        yield "least_contrast", one.least_contrast / limits.least_contrast - 1
+    if limits.most_shift:
+        yield "most_shift", 1 - one.worst_shift / limits.most_shift
+    if limits.most_instability:
+        yield "most_instability", 1 - one.instability / limits.most_instability
+
+
+def _is_buildable(one: Assessment, space: PulseSpace) -> bool:
+    limits, pulses = space.limits, one.clock.pulses()
+    lit = [[s for s in pulse.segments if s.rabi] for pulse in pulses]
+    return limits.peak_intensity >= 1 and all(
+        len(segments) <= limits.segments
+        and (not limits.gap or len(pulse.segments) >= 2 * len(segments) - 1)
+        and s.duration >= limits.shortest_segment * (1 - 1e-9)
+        and not any(
+            step and abs(math.remainder(v, step)) > 1e-6 * step
+            for v, step in ((s.duration, limits.time_step), (s.phase, limits.phase_step))
+        )
+        for pulse, segments in zip(pulses, lit, strict=True)
+        for s in segments
+    )
+
+
+def _edges(space: PulseSpace, row: Array) -> Iterator[str]:
+    free, reach = space.free(row), np.maximum(_BINDS * np.abs(row), space.steps() / 2)
+    at_low, at_high = free & (row - space.low < reach), free & (space.high - row < reach)
+    edges = {
+        "segments": space.counts(row).max() == space.limits.segments,
+        "shortest_segment": at_low[space.lengths].any(),
+        "peak_intensity": at_high[space.intensities].any(),
+        "the dimmest intensity searched": at_low[space.intensities].any(),
+        "the widest step searched": at_low[space.step] or at_high[space.step],
+        "shortest_dark_time": at_low[space.dark[1]],
+        "longest_dark_time": at_high[space.dark[0]],
+        "the range searched between the dark times": at_low[space.dark[0]]
+        or at_high[space.dark[1]],
+    }
+    return (name for name, binds in edges.items() if binds)

@@ -18,6 +18,7 @@ from gabrs_qutip.locking.batch import resolved
 _MOST_CORNERS = 128
 _INNER_POINTS = 16  # For each flaw.
 _STARTS = 3
+_LARGE = 0.02  # Of a flaw's natural size. A smaller one has no ripples.
 _NUDGE = 1e-5
 
 
@@ -64,6 +65,13 @@ class _Box:
         points[flaws:] *= math.tau
         return points
 
+    def lines(self, points: list[Array], axes: Array) -> Array:
+        """Across the box through each point. Optimised pulses have many ripples of equal height."""
+        lines = np.tile(np.transpose(points)[..., None, None], (1, 1, len(axes), _INNER_POINTS + 1))
+        for n, axis in enumerate(axes):
+            lines[axis, :, n] = np.linspace(self.low[axis], 1, _INNER_POINTS + 1)
+        return np.unique(lines.reshape(len(lines), -1), axis=1)
+
 
 def worst_case(response: Response, sizes: Mapping[str, float], about: float = 0.0) -> WorstCase:
     """The largest |δ − ``about``|: from samples of the whole box, then uphill from the best."""
@@ -90,7 +98,19 @@ def worst_case(response: Response, sizes: Mapping[str, float], about: float = 0.
             samples = box.samples()
             values = distances(samples)
             if resolved(np.ptp(values) / 100, response.resolution):
-                for start in _distinct_best(samples, values):
+                large = [
+                    size > _LARGE * response.natural_sizes[n] or n == "intensity"
+                    for n, size in box.sizes.items()
+                ]
+                if len(large) > 1 and any(large):
+                    lines = box.lines(
+                        _distinct_best(samples, values, 2 * _STARTS), np.flatnonzero(large)
+                    )
+                    samples, values = (
+                        np.hstack([samples, lines]),
+                        np.append(values, distances(lines)),
+                    )
+                for start in _distinct_best(samples, values, _STARTS):
                     options = {"ftol": 1e-7, "gtol": 1e-5, "maxfun": 30}
                     settings = {"jac": True, "method": "L-BFGS-B", "options": options}
                     minimize(downhill, start, (np.ptp(values),), bounds=box.bounds, **settings)
@@ -99,11 +119,11 @@ def worst_case(response: Response, sizes: Mapping[str, float], about: float = 0.
     return WorstCase(resolved(best.shift, response.resolution), best.amounts)
 
 
-def _distinct_best(samples: Array, values: Array) -> list[Array]:
+def _distinct_best(samples: Array, values: Array, most: int) -> list[Array]:
     """The highest samples that may lie on different hills."""
     starts: list[Array] = []
     for n in np.argsort(-values):
-        if values[n] < 0.7 * values.max() or len(starts) == _STARTS:
+        if values[n] < 0.7 * values.max() or len(starts) == most:
             break
         if all(np.abs(samples[:, n] - start).max() > 0.4 for start in starts):
             starts.append(samples[:, n])

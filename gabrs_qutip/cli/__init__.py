@@ -9,7 +9,18 @@ from typing import Annotated
 import typer
 
 from gabrs_qutip import __version__
-from gabrs_qutip.cli import assess, compare, fit, prepare, running, solve, study, sweep, trace
+from gabrs_qutip.cli import (
+    assess,
+    compare,
+    fit,
+    optimise,
+    prepare,
+    running,
+    solve,
+    study,
+    sweep,
+    trace,
+)
 from gabrs_qutip.cli.common import guarded
 from gabrs_qutip.cli.spelling import spell_output
 from gabrs_qutip.environment import ONE_BLAS_THREAD
@@ -31,6 +42,7 @@ _COMMANDS: list[Callable[..., None]] = [
     fit.synthesise,
     assess.budget,
     assess.report,
+    optimise.optimise,
     compare.compare,
     sweep.sweep,
     sweep.plot,

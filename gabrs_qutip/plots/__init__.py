@@ -1,5 +1,6 @@
 """Figures for journals. Drawing functions take and return a Matplotlib ``ax``."""
 
+from gabrs_qutip.plots.composite import draw_robustness
 from gabrs_qutip.plots.figure import journal_figure
 from gabrs_qutip.plots.fits import draw_fit, draw_residuals
 from gabrs_qutip.plots.lines import curve, points
@@ -16,6 +17,7 @@ __all__ = [
     "draw_fit",
     "draw_levels",
     "draw_residuals",
+    "draw_robustness",
     "draw_sequence",
     "draw_variable",
     "journal_figure",

@@ -66,7 +66,8 @@ class Assessment:
     ``worst_shift`` is the larger of the budget's search and a fine grid, and ``on_mesolve`` is the
     same at the worst points on the full master equation. ``noise`` is the scatter of δ for unit
     noise in each shot, times the root of a cycle. ``intensity_noise`` is the Allan deviation at
-    one second under 0.1 % of noise from shot to shot, and ``instability`` that of the clock's own.
+    one second under 0.1 % of noise from shot to shot, at the nominal or the worst point, and
+    ``instability`` that under the clock's own noise.
     """
 
     lock: Lock = field(repr=False)
@@ -79,6 +80,10 @@ class Assessment:
     @property
     def clock(self) -> Clock:
         return self.lock.clock
+
+    @property
+    def transient_time(self) -> float | None:
+        return self._conditions.transient_time
 
     @cached_property
     def response(self) -> Response:
@@ -141,7 +146,13 @@ class Assessment:
     @cached_property
     def intensity_noise(self) -> float:
         noise = Noise(intensity=Fluctuation(shot_to_shot=SHOT_TO_SHOT))
-        return self._conditions.instability(self.clock, noise)
+        amounts, points = self._grid
+        at = np.nan_to_num(np.abs(points[0])).argmax()
+        worst = self.response.flawed({name: values[at] for name, values in amounts.items()})
+        # Hyper-Ramsey feels no intensity at its nominal point, and at no other is that so.
+        return float(
+            np.fmax(*(self._conditions.instability(c, noise) for c in (self.clock, worst)))
+        )
 
     @cached_property
     def capture(self) -> tuple[float, float]:

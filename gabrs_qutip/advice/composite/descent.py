@@ -62,7 +62,7 @@ def descend(goal: Goal, designs: list[Design], pool: Mapping[str, Array], iterat
         parts = zip(*(vars(designs[n].locks).values() for n in asked), strict=True)
         near = Locks(*(np.concatenate(part, axis=-2) for part in parts))
         near = near.part(np.repeat(np.arange(len(moves)), list(map(len, moves))))
-        found = goal.scored(rows, goal.merit.moved(rows, amounts, near), corrections)
+        found = goal.scored(rows, goal.merit.locks(rows, amounts, near), corrections)
         ends = np.cumsum(list(map(len, moves)))[:-1]
         changes = (
             [np.clip((own[1:] - own[0]).T / _NUDGE, -1e3, 1e3) for own in np.split(part, ends)]

@@ -35,7 +35,7 @@ class Locks:
 
 
 class Merit:
-    """A Newton's method without the solver's checks, which only the winner needs."""
+    """It locks without the solver's checks, which only the winner needs."""
 
     def __init__(self, space: PulseSpace, response: Response) -> None:
         self.space, self._response = space, response
@@ -47,14 +47,14 @@ class Merit:
         built = self.space.clocks(rows, self._response.clock)
         return replace(self._response, clock=built).flawed(amounts)
 
-    def _shots(self, clock: Clock, point: Array, quadrature: bool = False) -> tuple[Array, Array]:
+    def _shots(self, clock: Clock, point: Any, quadrature: bool = False) -> tuple[Array, Array]:
         """The signals (shots, …), then perhaps those a quarter of a fringe on, and the weights."""
         shots = clock.interrogations(point[1])
         both = [*shots, *(shot.a_quarter_on() for shot in shots * quadrature)]
         weights = np.array([shot.weights for shot in shots], dtype=float).T
         return np.array(measured(both, clock.ensemble, point[0], self._engine)), weights
 
-    def _fringes(self, clock: Clock, point: Array) -> Array:
+    def _fringes(self, clock: Clock, point: Any) -> Array:
         """S + iS′ of each loop, on the scale at which ideal pulses give the size 1."""
         signals, weights = self._shots(clock, point, quadrature=True)
         fringes = signals[: len(signals) // 2] + 1j * signals[len(signals) // 2 :]
@@ -77,7 +77,20 @@ class Merit:
         rows[:, self.space.phases[1]] += np.angle(-(fringe**2)) / 2
         return self.space.allowed(rows)
 
-    def locks(self, rows: Array, amounts: Mapping[str, Array], near: Array | None = None) -> Locks:
+    def locks(self, rows: Array, amounts: Mapping[str, Array], near: Locks | None = None) -> Locks:
+        """``near`` are those of designs that are very close."""
+        if not (self.space.steers_phase and self.space.clock.protocol.is_balanced):
+            start = None if near is None else np.nan_to_num(near.point, nan=1.0)
+            return self._by_newton(rows, amounts, start)
+        # The paper's phase variant needs one look: δ is the two fringes' gap in phase over T₁ − T₂.
+        clock = self.flawed(rows, amounts)
+        long, short = self._fringes(clock, (0.0, None))
+        detuning = np.angle(long * short.conj()) / (clock.dark_times[0] - clock.dark_times[1])
+        contrast = np.minimum(np.abs(long), np.abs(short))
+        point = np.array([detuning, np.angle(-1j * short)])
+        return Locks(point, np.zeros((2, 2, *detuning.shape)), contrast, contrast)
+
+    def _by_newton(self, rows: Array, amounts: Mapping[str, Array], near: Array | None) -> Locks:
         clock, shape = (
             self.flawed(rows, amounts),
             np.broadcast_shapes((len(rows), 1), *(a.shape for a in amounts.values())),
@@ -102,26 +115,16 @@ class Merit:
             size = np.abs(step / scales[:, active]).max(axis=0)
             point[:, active] += step / np.maximum(size / 0.6, 1)
             point[1] = np.maximum(point[1], clock.steering.least + 1e-3 * scales[1])
-            # What the phase variant's last step leaves is about its cube.
-            settled[active] = size < (2e-3 if self.space.steers_phase else 1e-5)
+            settled[active] = size < 1e-5
             active = active[~settled[active].all(axis=1) & (size < 30).all(axis=1)]
             if not active.size:
                 break
         grip = slopes[1, 1] * np.sign(slopes[1, 1, :, :1]) * self._response.scales[1]
         return Locks(np.where(settled, point, np.nan), slopes, contrast, grip)
 
-    def moved(self, rows: Array, amounts: Mapping[str, Array], near: Locks) -> Locks:
-        """As `locks`, for designs very close to those that have the locks ``near``."""
-        start = np.nan_to_num(near.point, nan=1.0)
-        if not self.space.steers_phase:
-            return self.locks(rows, amounts, start)
-        fringes = self._fringes(self.flawed(rows, amounts), start)
-        point = near.point + _solved(near.slopes, -fringes.real)
-        return Locks(point, near.slopes, np.abs(fringes).min(axis=0), near.grip)
-
     def noises(self, rows: Array, dead_time: float) -> Array:
         """Allan deviations at one second for unit noise in each shot's signal, and intensity."""
-        locks = self.locks(rows, {})
+        locks = self._by_newton(rows, {}, None)
         clock = self.flawed(rows, {"intensity": np.array([[-_NUDGE, _NUDGE]])})
         point = np.nan_to_num(locks.point, nan=1.0)
         signals, weights = self._shots(clock, point)

@@ -24,7 +24,7 @@ from gabrs_qutip.files.experiment.parameters import (
 )
 from gabrs_qutip.files.experiment.paths import TYPOGRAPHY, named_file
 from gabrs_qutip.files.experiment.running_keys import RecordTable, assemble_running
-from gabrs_qutip.files.experiment.schema import ExperimentTables
+from gabrs_qutip.files.experiment.schema import ExperimentTables, Target
 from gabrs_qutip.files.output import replaceable, result_path
 from gabrs_qutip.files.text import read_text
 from gabrs_qutip.files.traces.trace import Trace
@@ -125,9 +125,14 @@ class Experiment:
     def _parameters(self) -> dict[str, Parameter]:
         return all_parameters(self._tables)
 
-    def options(self, command: Literal["design", "sweep"]) -> dict[str, Any]:
-        """What the file's table of that name gives."""
-        return dict(getattr(self._tables, command).given())
+    def options(self, command: Literal["design", "sweep", "optimise"]) -> dict[str, Any]:
+        """What the file's table of that name gives, in the API's units."""
+        given = dict(getattr(self._tables, command).given())
+        for key, value in given.items():
+            if isinstance(value, Target):
+                with located(f"{self.name}: {command}.{key} "):
+                    given[key] = value.shift(self.clock.transition)
+        return given
 
     def inputs(self) -> tuple[list[object], list[str]]:
         """All that a lock or a run depends on, and the units in the headings of its records."""

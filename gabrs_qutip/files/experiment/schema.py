@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import BeforeValidator, PlainValidator, ValidationInfo, create_model, field_validator
 
+from gabrs_qutip.advice.composite.limits import AIMS, MOST_SEGMENTS as MOST_COMPOSITE
 from gabrs_qutip.advice.flaws import FLAWS, Flaw
 from gabrs_qutip.errors import InputError
 from gabrs_qutip.files.experiment.fields import (
@@ -186,9 +187,22 @@ else:
 
 
 class OptimiseTable(Table):
-    segments: Annotated[int, whole(1, 12)] | None = None
+    segments: Annotated[int, whole(1, MOST_COMPOSITE)] | None = None
     longest_pulses: Duration | None = None
-    least_contrast: Fraction | None = None
+    least_contrast: Annotated[float, reads("fraction", least=0)] | None = None
+    shortest_segment: Time | None = None
+    gap: Time | None = None
+    phase_step: Annotated[float, reads("angle", positive=True, most=math.pi)] | None = None
+    time_step: Duration | None = None
+    peak_intensity: Annotated[float, reads("fraction", positive=True)] | None = None
+    amplitudes: Flag | None = None
+    step: Flag | None = None
+    dark_times: Flag | None = None
+    shortest_dark_time: Time | None = None
+    longest_dark_time: Duration | None = None
+    aim: Annotated[str, one_of(AIMS)] | None = None
+    most_shift: Annotated[Target, PlainValidator(read_target)] | None = None
+    most_instability: Annotated[Target, PlainValidator(read_target)] | None = None
 
 
 class SweepTable(Table):

@@ -1,0 +1,122 @@
+"""Optimised pulses in the terms of an experiment file."""
+
+from __future__ import annotations
+
+import math
+import re
+from pathlib import Path
+from typing import Any
+
+import tomlkit
+
+from gabrs_qutip.advice.composite.optimise import Optimised
+from gabrs_qutip.advice.composite.space import brightest
+from gabrs_qutip.files.experiment.assembly import PULSES
+from gabrs_qutip.files.experiment.fields import key_name
+from gabrs_qutip.files.experiment.loading import Experiment
+from gabrs_qutip.files.experiment.rewriting import Rewrite, write_sealed
+from gabrs_qutip.files.units import parse_quantity
+from gabrs_qutip.model.pulses import Segment
+from gabrs_qutip.protocols.catalogue import GABRS
+from gabrs_qutip.protocols.clock import Clock
+from gabrs_qutip.protocols.lab_units import lab_unit
+
+_OF_THE_SHAPE = ("shape", "trace", "width", "taper", "shift_exponent", "chirp")
+
+
+def write_optimised(experiment: Experiment, result: Optimised, path: Path) -> None:
+    copy, earlier = Rewrite(experiment), ""
+    heading = ["No better pulses were found, so these are as written."]
+    if result.best is not result.as_written:
+        earlier = _put_pulses(copy, experiment, result.clock)
+        _put_lock(copy, experiment.clock, result.clock)
+        if (time := result.best.transient_time) and not experiment.transient_time:
+            copy.put(("budget", "transient_time"), _time(time), "as for the earlier pulses")
+        heading = [f"{result.best.notation}: computed, and untried on atoms."]
+    copy.move_to(path.parent)
+    text = re.sub(r"(?m)^([^#\n].*\n)(?=\[\[\w+_pulse)", r"\1\n", copy.text(heading))
+    write_sealed(path, "optimise", text + earlier)
+
+
+def _time(seconds: Any) -> str:
+    unit, size = ("ms", 1e-3) if seconds >= 1e-3 else ("us", 1e-6)
+    return f"{seconds / size:.12g} {unit}"
+
+
+def _hertz(angular: Any) -> str:
+    return f"{angular / math.tau:.12g} Hz"
+
+
+def _put_pulses(copy: Rewrite, experiment: Experiment, clock: Clock) -> str:
+    """Return the earlier ones as comments, with whatever the user wrote among them."""
+    document, probe = copy.table(()), _keys(copy, ("probe",))
+    names = {key_name(key): key for key in document}
+    sources = [
+        n if PULSES[n] in names and experiment.clock.protocol.uses_second_pulse else 0
+        for n in (0, 1)
+    ]
+    templates = [experiment.pulses[n].segments[brightest(experiment.pulses[n])] for n in sources]
+    written = [_keys(copy, (PULSES[n], brightest(experiment.pulses[n]))) for n in sources]
+    earlier = "".join(tomlkit.dumps({names[n]: document[names[n]]}) for n in PULSES if n in names)
+    for name in PULSES:
+        copy.remove((name,))
+    for name, pulse, template, keys in zip(
+        PULSES, (clock.first, clock.second), templates, written, strict=True
+    ):
+        document[name] = tomlkit.aot()
+        for segment in pulse.segments:
+            document[name].append(tomlkit.item(_segment_keys(segment, template, keys, probe)))
+    if clock.short_pulses and "area" in _keys(copy, ("short_sequence",)):
+        copy.put(("short_sequence", "rabi"), _hertz(clock.short_pulses[0].segments[0].rabi), "kept")
+    lines = (f"# {line}\n" for line in earlier.splitlines() if line.strip())
+    return "\n# The earlier pulses:\n" + "".join(lines)
+
+
+def _keys(copy: Rewrite, place: tuple[str | int, ...]) -> dict[str, Any]:
+    table = copy.table(place).unwrap() if copy.has(place[:1]) else {}
+    return {key_name(key): value for key, value in table.items()}
+
+
+def _segment_keys(
+    segment: Segment, template: Segment, written: dict[str, Any], probe: dict[str, Any]
+) -> dict[str, Any]:
+    keys = {"duration": _time(segment.duration), "phase": f"{math.degrees(segment.phase):.10g} deg"}
+    keys["rabi"] = _hertz(segment.rabi)
+    for name in ("light_shift", "frequency_step"):
+        if name in written or getattr(segment, name) != getattr(template, name):
+            keys[name] = _hertz(getattr(segment, name))
+    if "duration_offset" in probe:
+        keys["duration_offset"] = "0 s"
+    if not segment.rabi:
+        return keys | {
+            "shape": "rectangular",
+            "light_shift": "0 Hz",
+            "frequency_step": "0 Hz",
+            "chirp": "0 Hz",
+        }
+    keys |= {key: value for key, value in written.items() if key in _OF_THE_SHAPE}
+    if "trace" in written or ("trace" in probe and "shape" not in written):
+        # A trace brings its own length, so it is stretched.
+        offset = parse_quantity((probe | written).get("duration_offset", 0), "time")
+        del keys["duration"]
+        keys["duration_offset"] = f"{(segment.duration - template.duration + offset) * 1e3:.12g} ms"
+    return keys
+
+
+def _put_lock(copy: Rewrite, written: Clock, clock: Clock) -> None:
+    if clock.dark_times != written.dark_times:
+        copy.put(("lock", "dark_times"), list(map(_time, clock.dark_times)), "optimised")
+    copy.remove(("lock", "start"))
+    if clock.start is not None:
+        unit, size = lab_unit(clock)
+        copy.put(("lock", "start"), f"{clock.start / size:.9g} {unit}", "the optimised branch")
+    if clock.protocol != written.protocol:
+        for place in (("lock", "protocol"), ("protocol",)):
+            copy.remove(place)
+        copy.put(("lock", "variant"), clock.variant.name)
+        if clock.protocol != GABRS:
+            shots = {name: shot.sequence for name, shot in clock.protocol.shots.items()}
+            copy.table(())["protocol"] = {
+                "shots": shots,
+                "frequency": dict(clock.protocol.frequency),
+            }

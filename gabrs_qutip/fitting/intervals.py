@@ -11,6 +11,7 @@ from gabrs_qutip.fitting.likelihood import Likelihood
 
 _ROUNDS = 14
 _CLOSE = 0.02
+_BY_CHANCE = 6.0  # Even noise scores higher in one scan of twenty.
 
 
 @dataclass(frozen=True)
@@ -62,11 +63,16 @@ def inverse_root(information: Array) -> Array:
 
 
 def _spread(residuals: Array, means: Array) -> Array:
-    """Projection noise is largest halfway up a fringe, which is also where its position shows."""
+    """Projection noise is largest halfway up a fringe, which is also where its position shows.
+
+    The trend counts only as far as it stands out from chance, by the score of Breusch and Pagan.
+    """
     if len(means) < 20 or not np.ptp(means) or np.mean(residuals**2) < 1e-3:
         return np.ones(len(means))
     shapes = np.vander((means - means.min()) / np.ptp(means), 3)
-    smooth = np.maximum(shapes @ np.linalg.lstsq(shapes, residuals**2)[0], 0.1)
+    trend = shapes @ np.linalg.lstsq(shapes, residuals**2 / np.mean(residuals**2) - 1)[0]
+    score = max(trend @ trend / 2, _BY_CHANCE)
+    smooth = np.maximum(1 + trend * (1 - (_BY_CHANCE / score) ** 2), 0.1)
     return np.asarray(np.sqrt(smooth / smooth.mean()))
 
 

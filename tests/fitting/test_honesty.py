@@ -6,6 +6,7 @@ from math import tau
 import numpy as np
 import pytest
 from scan_support import counted, experiment, flop, fringe, pulls, scan_table, write_scan
+from scipy.optimize import curve_fit
 from support import gabrs, gabrs_json, gabrs_process
 
 import gabrs_qutip as gq
@@ -210,3 +211,21 @@ def test_the_covariance_reaches_the_locks_and_the_budget(tmp_path):
     assert found["clock"]["clock_shift"] == {"value": 0, "uncertainty": 0, "unit": "Hz"}
     assert found["budget"]["total_hz"] == pytest.approx(1e-3 / tau / 0.035, rel=1e-3)
     assert found["budget"]["ramsey_total_hz"] == pytest.approx(low.std(), rel=0.05)
+
+
+@pytest.mark.filterwarnings("ignore::gabrs_qutip.errors.FitWarning")
+def test_even_scatter_gives_the_errors_of_least_squares(tmp_path):
+    x, clock = np.linspace(-600, 600, 81), experiment(tmp_path, rabi=50)
+
+    def line(x, centre, ground, excited):
+        return ground + (excited - ground) * flop(50, x - centre, 0.01)
+
+    for seed in range(4):
+        y = np.random.default_rng(seed).normal(line(x, 20, 5, 3), 0.05)
+        result = gq.fit(
+            clock, ["centre", *SIGNALS], gq.Scan("detuning", tau * x, y, sequence="rabi")
+        )
+        errors = np.sqrt(np.diag(curve_fit(line, x, y, (20, 5, 3))[1])) * (tau, 1, 1)
+        assert [p.uncertainty for p in result.parameters.values()] == pytest.approx(
+            errors, rel=0.02
+        )

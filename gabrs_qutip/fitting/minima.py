@@ -8,6 +8,7 @@ from fractions import Fraction
 import numpy as np
 
 from gabrs_qutip.arrays import Array
+from gabrs_qutip.fitting.aliases import alias_costs
 from gabrs_qutip.fitting.intervals import Curvature, Profile, curvature_at, profile
 from gabrs_qutip.fitting.likelihood import Likelihood
 from gabrs_qutip.fitting.ranges import Ranges
@@ -22,7 +23,10 @@ _ROWS_FOR_ALL = 5000
 
 @dataclass(frozen=True)
 class Best:
-    """``minima`` and their ``costs`` are all that were reached. Those ``held`` kept their guess."""
+    """``minima`` and their ``costs`` are all that were reached, the most plausible first.
+
+    Those unknowns that are ``held`` kept their guess.
+    """
 
     likelihood: Likelihood
     point: Array
@@ -47,7 +51,7 @@ class Best:
 
     def other_solutions(self) -> list[Solution]:
         unknowns, seen, found = self.likelihood.unknowns, [self.point], []
-        for n in np.argsort(self.costs):
+        for n in range(len(self.costs)):
             worse_by = (self.costs[n] - self.cost) / self.verdict.widened**2
             moves = self.minima[n] - np.array(seen)
             reach = np.where(moves < 0, *self.profile.distances)
@@ -68,16 +72,18 @@ class Best:
 
 
 def best_of(likelihood: Likelihood, ranges: Ranges, candidates: Array) -> Best:
-    likelihood = likelihood.with_shot_errors(candidates[0])
+    likelihood, guess = likelihood.with_shot_errors(candidates[0]), ranges.points(ranges.start)
     if likelihood.size > _ROWS_FOR_ALL:  # So many rows tell the candidates apart after two steps.
         candidates, costs = likelihood.descend(candidates, steps=2)
-        candidates = candidates[costs < costs.min() + 100]
+        believed = costs + alias_costs(likelihood, guess, candidates, costs.min())
+        candidates = candidates[(costs < costs.min() + 100) | (believed < believed.min() + 100)]
     minima, costs = likelihood.descend(candidates, tolerance=1e-4)
     widths = np.where(ranges.is_angle, np.pi, ranges.far[1] - ranges.far[0])
     for _ in range(4):
         minima = ranges.wrapped(minima)
-        tied = costs < costs.min() + _A_TIE
-        chosen = minima[np.where(tied, costs + ranges.surprise(minima), np.inf).argmin()]
+        believed = costs + alias_costs(likelihood, guess, minima, costs.min())
+        tied = believed < believed.min() + _A_TIE
+        chosen = minima[np.where(tied, believed + ranges.surprise(minima), np.inf).argmin()]
         likelihood = likelihood.with_shot_errors(chosen)
         point, cost, held = _settled(likelihood, ranges, chosen, widths)
         curvature = curvature_at(likelihood, point, widths)
@@ -91,6 +97,8 @@ def best_of(likelihood: Likelihood, ranges: Ranges, candidates: Array) -> Best:
         if its_cost[0] > costs.min() - 0.05:  # A rival that was known, and lost the tie.
             break
         minima, costs = np.vstack([minima, lower]), np.append(costs, its_cost)
+    order = np.argsort(costs + ranges.surprise(minima))
+    minima, costs = minima[order], costs[order]
     return Best(likelihood, point, cost, curvature, verdict, walked, held, minima, costs)
 
 

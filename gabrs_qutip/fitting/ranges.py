@@ -82,6 +82,9 @@ class Ranges:
         surprise = 2 * np.log1p(
             np.nan_to_num(away, posinf=9, neginf=9)[:, ~self.is_signal] ** 2
         ).sum(axis=1)
+        # A line's width may hold hundreds of equal fringes, and the nearest of them should win.
+        fringes = ((coordinates - self.start) / self.scales)[:, ~self.is_signal]
+        surprise += 0.05 * np.log1p(fringes**2).sum(axis=1)
         for model in self._models:
             ground, excited = (
                 model.value(key, np.vstack([self._guess, points])) for key in SIGNALS

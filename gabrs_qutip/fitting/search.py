@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from gabrs_qutip.arrays import Array, Real
+from gabrs_qutip.fitting.aliases import alias_costs
 from gabrs_qutip.fitting.likelihood import Likelihood
 from gabrs_qutip.fitting.model import ScanModel
 from gabrs_qutip.fitting.ranges import Ranges
@@ -81,9 +82,17 @@ class Search:
                 break
         # The rough cost takes every point as noisy as the noisiest, so it flatters a poor minimum.
         spread = max(costs.min() / self._rough.freedom, 1.0)
-        return self._distinct(
-            points, np.where(costs < costs.min() + 40 * spread, costs, np.inf), self.starts // 2
+        believed = costs + alias_costs(
+            self._rough, ranges.points(ranges.start), points, costs.min()
         )
+        costs = np.where(
+            (costs < costs.min() + 40 * spread) | (believed == believed.min()), costs, np.inf
+        )
+        # There may be more equal minima than places, so some go to the most plausible.
+        plausible = np.where(np.isfinite(costs), believed + ranges.surprise(points), np.inf)
+        lowest = self._distinct(points, costs, self.starts // 2)
+        more = self._distinct(points, plausible, self.starts // 6)
+        return np.vstack([lowest, *(p for p in more if not self._is_among(p, lowest))])
 
     def _descended(self, starts: Array) -> tuple[Array, Array]:
         points, costs = self._rough.descend(starts, self._ranges.is_slow, tolerance=0.02, steps=20)

@@ -229,3 +229,29 @@ def test_even_scatter_gives_the_errors_of_least_squares(tmp_path):
         assert [p.uncertainty for p in result.parameters.values()] == pytest.approx(
             errors, rel=0.02
         )
+
+
+@pytest.mark.filterwarnings("ignore::gabrs_qutip.errors.FitWarning")
+def test_an_alias_does_not_stand_in_for_a_switchs_delay(tmp_path):
+    lengths = 0.00374 + 0.0068 * np.arange(30)
+    y = 0.05 + 0.9 * flop(25, 0, lengths + 0.002)
+    scan = gq.Scan("duration", lengths, counted(y, 200), sequence="rabi", shots=200)
+    result = gq.fit(experiment(tmp_path, rabi=35), ["rabi", *SIGNALS], scan)
+    assert result.parameters["rabi"].value / tau == pytest.approx(25, rel=0.03) and not result.good
+    alias = result.other_solutions[0]
+    assert alias.values["rabi"] / tau == pytest.approx(25 + 1 / 0.0068, rel=0.01)
+    assert alias.worse_by < 0
+    # A guess that the points undersample says that they are meant to.
+    result = gq.fit(experiment(tmp_path, rabi=150), ["rabi", *SIGNALS], scan)
+    assert result.parameters["rabi"].value / tau == pytest.approx(25 + 1 / 0.0068, rel=0.01)
+
+
+@pytest.mark.filterwarnings("ignore:A second solution")
+def test_of_many_equal_fringes_the_nearest_is_given(tmp_path):
+    phases = np.linspace(0, tau, 25)
+    y = counted(0.1 + 0.8 * fringe(25e3, -3, 1e-5, 0.04, jump=phases), 200)
+    settings = AT_40_MS | {"duration": 1e-5}
+    scan = gq.Scan("second_pulse.phase", phases, y, shots=200, settings=settings)
+    result = gq.fit(experiment(tmp_path, LOCK, rabi=25e3), ["centre", *SIGNALS], scan)
+    assert pulls(result, centre=3)["centre"] < 3
+    assert abs(result.other_solutions[0].values["centre"]) / tau < 25

@@ -200,3 +200,10 @@ def test_synthetic_scans_have_the_closed_forms_mean_and_binomial_scatter(tmp_pat
     mean = flop(30, x - 7, 0.01)
     scores = (y - mean) / np.sqrt(mean * (1 - mean) / 200)
     assert abs(scores.mean()) < 0.05 and scores.std() == pytest.approx(1, abs=0.05)
+
+
+def test_whole_numbers_in_any_order_need_no_heading(tmp_path):
+    rows = np.random.default_rng(0).permutation(np.column_stack([X, np.round(1e4 * Y)]))
+    np.savetxt(tmp_path / "a.csv", rows, fmt="%d", delimiter=",")
+    centre, _ = fitted_centre(tmp_path, scan_table("a.csv", y="counts", more="shots = 10000"))
+    assert centre == pytest.approx(7, abs=0.01)

@@ -53,7 +53,12 @@ class ScanReader:
             asked = (table.x_column, table.y_column, table.error_column, table.shots_column)
             wanted = [name for name in asked if name and not name.isdecimal()]
             data = read_table(
-                path, decimal=table.decimal, sheet=table.sheet, array=table.array, wanted=wanted
+                path,
+                decimal=table.decimal,
+                sheet=table.sheet,
+                array=table.array,
+                wanted=wanted,
+                paired=True,
             )
             with located(f"{path}: "):
                 return self._measured(data)

@@ -84,9 +84,12 @@ def sample_of(lines: list[str]) -> dict[int, str]:
 
 
 def find_dialect(
-    lines: list[str], decimal: str | None, delimiters: str = ""
+    lines: list[str], decimal: str | None, delimiters: str = "", *, paired: bool = False
 ) -> tuple[Dialect, tuple[int, ...]]:
-    """The dialect under which most lines are plain rows of numbers, and those rows' columns."""
+    """The dialect under which most lines are plain rows of numbers, and those rows' columns.
+
+    A table that is ``paired`` is known to have two columns or more.
+    """
     sample = sample_of(lines)
     if sample.get(0) == ",0":  # The heading that pandas gives a series, and no decimal comma.
         del sample[0]
@@ -114,7 +117,7 @@ def find_dialect(
         return dialect, columns
     if dialect.delimiter == "," and len(columns) > 2:
         _require_unsplit_numbers(rows, lines)
-    return _settle_commas(dialect, columns, rows, lines[0])
+    return _settle_commas(dialect, columns, rows, lines[0], paired)
 
 
 def _sparse_columns(dialect: Dialect, sample: list[str], lines: list[str]) -> tuple[int, ...]:
@@ -191,7 +194,7 @@ def _require_one_number_format(
 
 
 def _settle_commas(
-    dialect: Dialect, columns: tuple[int, ...], rows: dict[int, list[str]], top: str
+    dialect: Dialect, columns: tuple[int, ...], rows: dict[int, list[str]], top: str, paired: bool
 ) -> tuple[Dialect, tuple[int, ...]]:
     """1,234 may be one number with decimals, one with thousands, or two numbers."""
     line = min(rows)
@@ -215,7 +218,7 @@ def _settle_commas(
             return dialect, columns
         if any(re.match(r"0\d", pair[1]) for pair in pairs):
             return Dialect(";", ","), (0,)
-        if re.fullmatch(r"[^\W\d][^,]*,[^\W\d][^,]*", top):  # Two headings.
+        if paired or re.fullmatch(r"[^\W\d][^,]*,[^\W\d][^,]*", top):  # Or two headings.
             return dialect, columns
         raise InputError(
             f'line {line + 1}: "{",".join(pairs[0])}" may be one number or two. '

@@ -38,10 +38,12 @@ def read_table(
     sheet: str | None = None,
     array: str | None = None,
     wanted: Sequence[str] = (),
+    paired: bool = False,
 ) -> DataTable:
     """The file's columns, in the file's order of rows. No column is taken for anything yet.
 
-    Among named arrays, the table is that of the ``wanted`` columns.
+    Among named arrays, the table is that of the ``wanted`` columns. One that is ``paired``
+    needs two columns, which settles that 3,14 is two numbers.
     """
     if decimal not in (None, ".", ","):
         raise InputError(f'decimal must be "." or ","; got {decimal!r}')
@@ -64,7 +66,9 @@ def read_table(
         limits.require_rows(text.count("\n"), "lines")
         lines = text.replace("−", "-").split("\n")
         del text
-        table = labview_table(lines) if is_labview(lines) else text_table(lines, decimal)
+        table = (
+            labview_table(lines) if is_labview(lines) else text_table(lines, decimal, paired=paired)
+        )
         return replace(table, layout=f"{encoding}; {table.layout}")
 
 

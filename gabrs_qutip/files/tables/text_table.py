@@ -24,14 +24,16 @@ from gabrs_qutip.files.tables.words import mixed_channels, with_word_columns
 _MOST_ROWS_ON_THEIR_SIDE = 32
 
 
-def text_table(lines: list[str], decimal: str | None, delimiters: str = "") -> DataTable:
+def text_table(
+    lines: list[str], decimal: str | None, delimiters: str = "", *, paired: bool = False
+) -> DataTable:
     masked = mask_stamps(lines)
     if masked is not None:
-        dialect, columns = find_dialect(masked.lines, decimal, delimiters)
+        dialect, columns = find_dialect(masked.lines, decimal, delimiters, paired=paired)
         if stamped := _stamped_columns(masked.lines, dialect, columns):
             stamps = {column: masked.stamps[k] for column, k in stamped.items()}
             return _table(lines, masked.lines, dialect, columns, stamps)
-    dialect, columns = find_dialect(lines, decimal, delimiters)
+    dialect, columns = find_dialect(lines, decimal, delimiters, paired=paired)
     if rows := _rows_of_samples(lines, dialect, columns):
         return _table_on_its_side(lines, rows, dialect)
     return _table(lines, lines, dialect, columns, {})

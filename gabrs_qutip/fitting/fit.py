@@ -19,7 +19,7 @@ from gabrs_qutip.fitting.problem import FitProblem, Fittable, Wishes, problem_of
 from gabrs_qutip.fitting.propagation import Propagated, Propagation
 from gabrs_qutip.fitting.ranges import Ranges
 from gabrs_qutip.fitting.result import Estimate, Fit, FittedScan
-from gabrs_qutip.fitting.scans import CENTRE, DETUNING, Scan
+from gabrs_qutip.fitting.scans import CENTRE, DETUNING, INTENSITY, Scan
 from gabrs_qutip.fitting.search import ROUNDS, Search
 from gabrs_qutip.fitting.separation import inseparable
 from gabrs_qutip.fitting.sources import Source
@@ -198,8 +198,13 @@ def _locks(
     try:
         propagation = Propagation(source, unknowns, best.point, covariance)
     except InputError as error:
-        notes.append(f"There is no clock to carry the fit into: {error}.")
+        notes.append(f"No shifts are given, as they need a whole clock ({error}).")
         return None, {}
+    if INTENSITY in estimates or source.given.get(INTENSITY, 1) != 1:
+        notes.append(
+            f"{INTENSITY} acts on the scans alone, so the clock's shifts leave it out. "
+            "To carry it through, free rabi and light_shift instead."
+        )
     if left := [name for name in propagation.values if math.isinf(estimates[name].uncertainty)]:
         notes.append(f"The locks are not given, because the scans leave {left[0]} open.")
         return propagation.clock, {}

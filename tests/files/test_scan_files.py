@@ -207,3 +207,16 @@ def test_whole_numbers_in_any_order_need_no_heading(tmp_path):
     np.savetxt(tmp_path / "a.csv", rows, fmt="%d", delimiter=",")
     centre, _ = fitted_centre(tmp_path, scan_table("a.csv", y="counts", more="shots = 10000"))
     assert centre == pytest.approx(7, abs=0.01)
+
+
+def test_a_fitted_intensity_is_written_so_that_it_reads_back(tmp_path):
+    write_scan(tmp_path / "a.csv", X, Y)
+    lock = '[[second_pulse]]\n[lock]\nvariant = "phase"\ndark_times = ["40 ms", "5 ms"]\n'
+    table = scan_table("a.csv", more="error = 0.001")
+    experiment(tmp_path, lock + FIT.replace("rabi", "intensity") + table)
+    out = tmp_path / "out.toml"
+    found = gabrs_json("fit", tmp_path / "fit.toml", "--out", out)
+    assert found["parameters"]["intensity"]["value"] == pytest.approx((30 / 25) ** 2)
+    assert any("shifts leave it out" in note for note in found["notes"])
+    again = gq.fit(gq.load_experiment(out), ["rabi"])
+    assert again.parameters["rabi"].value / tau == pytest.approx(25, abs=0.01)

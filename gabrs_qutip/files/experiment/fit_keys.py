@@ -56,6 +56,7 @@ class FitTable(Table):
     centre: Any = None
     ground_signal: Any = None
     excited_signal: Any = None
+    intensity: Any = None
 
 
 class ScanTable(Table):

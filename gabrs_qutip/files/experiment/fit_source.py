@@ -52,7 +52,7 @@ class ExperimentSource:
             and name not in ("lock.start", "atom.transition")
         }
         self.given = {}
-        for key in (CENTRE, *SIGNALS):
+        for key in (CENTRE, INTENSITY, *SIGNALS):
             if (written := getattr(tables.fit, key)) is not None:
                 with located(f"fit.{key} "):
                     self.given[key] = self.value(key, written)

@@ -19,7 +19,7 @@ from gabrs_qutip.fitting.problem import FitProblem, Fittable, Wishes, problem_of
 from gabrs_qutip.fitting.propagation import Propagated, Propagation
 from gabrs_qutip.fitting.ranges import Ranges
 from gabrs_qutip.fitting.result import Estimate, Fit, FittedScan
-from gabrs_qutip.fitting.scans import CENTRE, DETUNING, INTENSITY, Scan
+from gabrs_qutip.fitting.scans import CENTRE, DETUNING, INTENSITY, SIGNALS, Scan
 from gabrs_qutip.fitting.search import ROUNDS, Search
 from gabrs_qutip.fitting.separation import inseparable
 from gabrs_qutip.fitting.sources import Source
@@ -28,6 +28,7 @@ from gabrs_qutip.progress import progress_meter
 from gabrs_qutip.protocols.clock import Clock
 
 _LARGEST_GAP = 0.01
+_FOUND_IN_NOISE = 25.0  # In χ². The search tries thousands of shapes.
 
 
 def fit(
@@ -183,11 +184,26 @@ def _limits(best: Best, in_part: Array) -> Iterable[str]:
                 f"The range of {unknown.name} holds more fringes than the search could try. "
                 "Bounds would make it complete."
             )
+    has_free_scale = any(unknown.key in SIGNALS for unknown in best.likelihood.unknowns)
+    if has_free_scale and (gain := _gain_over_constants(best)) < _FOUND_IN_NOISE:
+        yield (
+            f"The scans may hold no signal: the fit beats a constant by only {gain:.0f} in χ², "
+            "which noise alone can give."
+        )
     for model in best.likelihood.models:
         scan = model.scan
         is_unplaced = scan.parameter != DETUNING and DETUNING not in scan.settings
         if is_unplaced and best.verdict.problems and CENTRE not in scan.settings:
             yield f"{scan.name} sets no detuning, so it was taken at 0 on the frequency axis."
+
+
+def _gain_over_constants(best: Best) -> float:
+    gain = 0.0
+    for noise, means in zip(best.likelihood.noises, best.curvature.means, strict=True):
+        weights = 1 / noise.variance(np.full(len(means), noise.y.mean()))
+        level = np.full(len(means), np.average(noise.y, weights=weights))
+        gain += float(noise.cost(level) - noise.cost(means))
+    return max(gain, 0.0)
 
 
 def _locks(

@@ -255,3 +255,12 @@ def test_of_many_equal_fringes_the_nearest_is_given(tmp_path):
     result = gq.fit(experiment(tmp_path, LOCK, rabi=25e3), ["centre", *SIGNALS], scan)
     assert pulls(result, centre=3)["centre"] < 3
     assert abs(result.other_solutions[0].values["centre"]) / tau < 25
+
+
+@pytest.mark.filterwarnings("ignore::gabrs_qutip.errors.FitWarning")
+@pytest.mark.parametrize("contrast", [0, 0.2])
+def test_a_line_found_in_pure_noise_is_doubted(tmp_path, contrast):
+    y = counted(0.3 + contrast * flop(50, 5 * X, 0.01), 100)
+    scan = gq.Scan("detuning", tau * 5 * X, y, sequence="rabi", shots=100)
+    result = gq.fit(experiment(tmp_path, rabi=50), ["centre", *SIGNALS], scan)
+    assert any("may hold no signal" in note for note in result.notes) == (not contrast)

@@ -220,3 +220,11 @@ def test_a_fitted_intensity_is_written_so_that_it_reads_back(tmp_path):
     assert any("shifts leave it out" in note for note in found["notes"])
     again = gq.fit(gq.load_experiment(out), ["rabi"])
     assert again.parameters["rabi"].value / tau == pytest.approx(25, abs=0.01)
+
+
+@pytest.mark.parametrize("heading", ["Signal,Frequency (Hz)", "Frequency (Hz),Signal", "x,y (V)"])
+def test_columns_that_seem_swapped_get_a_note(tmp_path, heading):
+    write_scan(tmp_path / "a.csv", X, Y, heading=f"{heading}\n")
+    written = experiment(tmp_path, FIT + scan_table("a.csv", y="signal", more=""))
+    notes = written.fit_problem(None, None, measured=True).notes
+    assert any("Check x_column" in note for note in notes) == heading.startswith("Signal")

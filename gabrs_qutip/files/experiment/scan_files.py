@@ -117,6 +117,9 @@ class ScanReader:
             and _counts_rows(along)
         ):
             raise InputError("x_column is required, as column 1 seems to count the rows; got none")
+        if table.x_column is None and not self._has_unit_of_x(along):
+            for other in filter(self._has_unit_of_x, data.columns):
+                self._note(f"x is column 1, though {other.label.name} has its unit. Check x_column")
         shots, errors = (
             _column(data, f"{name}_column", wanted).values if wanted else getattr(table, name)
             for name, wanted in (("shots", table.shots_column), ("error", table.error_column))
@@ -136,6 +139,13 @@ class ScanReader:
             if np.mean(np.abs(counts - np.round(counts)) > np.maximum(rounding, 0.1)) > 0.3:
                 self._note("the fractions are no whole numbers of shots. Check that number")
         return replace(scan, y=y)
+
+    def _has_unit_of_x(self, column: Column) -> bool:
+        unit = time_unit(column.label.unit) or column.label.unit
+        if unit and self.read.kind not in ("number", "fraction"):
+            with suppress(InputError):
+                return bool(exact_quantity(f"1 {unit}", self.read.kind))
+        return False
 
     def _along(self, column: Column) -> Scan:
         unit, size = self._unit(time_unit(column.label.unit) or column.label.unit)

@@ -1,4 +1,4 @@
-"""``design`` and ``report`` from start to exit: ``python advice.py COMMIT``.
+"""``design``, ``report`` and ``optimise`` from start to exit: ``python advice.py COMMIT``.
 
 The targets of 8 s and 15 s were set on a machine where commit 6068ebd took 19 s and 27 s for the
 Yb⁺ preset. So each is checked as a share of what that commit takes here, by turns.
@@ -48,4 +48,6 @@ if __name__ == "__main__":
                 report(
                     f"  over that of yb-ion at {sys.argv[1]}", np.median(times / before), most=share
                 )
+        ion = ROOT / "tests" / "data" / "advice" / "optimise-ion.toml"
+        report("optimise of the ion, s", seconds(ROOT, "optimise", str(ion)), most=60)
     finish()

@@ -65,11 +65,11 @@ class _Box:
         points[flaws:] *= math.tau
         return points
 
-    def lines(self, points: list[Array], axes: Array) -> Array:
+    def lines(self, points: list[Array], axes: Array, count: int) -> Array:
         """Across the box through each point. Optimised pulses have many ripples of equal height."""
-        lines = np.tile(np.transpose(points)[..., None, None], (1, 1, len(axes), _INNER_POINTS + 1))
+        lines = np.tile(np.transpose(points)[..., None, None], (1, 1, len(axes), count))
         for n, axis in enumerate(axes):
-            lines[axis, :, n] = np.linspace(self.low[axis], 1, _INNER_POINTS + 1)
+            lines[axis, :, n] = np.linspace(self.low[axis], 1, count)
         return np.unique(lines.reshape(len(lines), -1), axis=1)
 
 
@@ -102,14 +102,13 @@ def worst_case(response: Response, sizes: Mapping[str, float], about: float = 0.
                     size > _LARGE * response.natural_sizes[n] or n == "intensity"
                     for n, size in box.sizes.items()
                 ]
-                if len(large) > 1 and any(large):
-                    lines = box.lines(
-                        _distinct_best(samples, values, 2 * _STARTS), np.flatnonzero(large)
-                    )
-                    samples, values = (
-                        np.hstack([samples, lines]),
-                        np.append(values, distances(lines)),
-                    )
+                for count in (17, 41) * (len(large) > 1 and any(large)):
+                    hills = _distinct_best(samples, values, 4 * _STARTS)
+                    lines = box.lines(hills, np.flatnonzero(large), count)
+                    samples = np.hstack([samples, lines])
+                    values = np.append(values, distances(lines))
+                    if len(hills) <= 4:  # No more than the corners of two flaws.
+                        break
                 for start in _distinct_best(samples, values, _STARTS):
                     options = {"ftol": 1e-7, "gtol": 1e-5, "maxfun": 30}
                     settings = {"jac": True, "method": "L-BFGS-B", "options": options}

@@ -47,6 +47,7 @@ def optimised_data(result: Optimised) -> dict[str, Any]:
         "missed": result.missed,
         "binding": result.binding,
         "interrupted": result.interrupted,
+        "variant": clock.steering.name if clock.has_two_loops else None,
         "effort": result.effort,
         "check": {
             "points": best.grid_points,
@@ -117,6 +118,8 @@ def optimised_verdict(data: dict[str, Any]) -> list[str]:
     if data["outcome"] == "improved":
         times = " and ".join(f"{time * 1e3:.6g} ms" for time in data["dark_times_s"])
         lines.append(f"The dark times are {times}.")
+    if data["variant"] not in (None, "phase"):
+        lines.append("This variant steers by what flat pulses cancel. Try the phase variant too.")
     if data["binding"]:
         lines.append(f"It sits on these bounds: {', '.join(data['binding'])}.")
     return [

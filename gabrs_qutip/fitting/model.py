@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from gabrs_qutip.arrays import Array, Real
-from gabrs_qutip.engines import Engine, search_engine, traits
+from gabrs_qutip.engines import Engine, search_engine
 from gabrs_qutip.errors import InputError, NotApplicableError, located
 from gabrs_qutip.fitting.scans import CENTRE, DEFAULTS, DETUNING, INTENSITY, SIGNALS, Scan
 from gabrs_qutip.fitting.sources import Source, Unknown, axis_origin
 from gabrs_qutip.model.pulses import Pulse
 from gabrs_qutip.model.sequence import RamseySequence
+from gabrs_qutip.protocols.adapter import sequence_work
 from gabrs_qutip.protocols.clock import LONG, SHORT, Clock
 from gabrs_qutip.protocols.interrogation import Interrogation, measured
 
@@ -174,12 +175,7 @@ class ScanModel:
 
     def work(self, point: Array) -> float:
         """About the seconds that one set takes, by the engine's traits and never by a timer."""
-        clock, sequences = self.longest(point)
-        engine, sequence = traits(clock.atom.fastest_engine), sequences[0]
-        segments = (sequence.first + sequence.second).segments
-        pieces = sum(0 if s.is_steady else len(s.waveform.short_table) for s in segments)
-        groups = 1 if clock.ensemble is None else len(clock.ensemble.groups(sequences))
-        each = (len(segments) + engine.piece_cost * pieces) * groups / engine.signals_at_once
+        each = sequence_work(*self.longest(point))
         return len(self._x) * (each if self._x_takes_arrays else max(each, 1e-4))
 
 

@@ -18,6 +18,10 @@ if TYPE_CHECKING:
 
 _RABI_HALF_WIDTH = 0.7987  # Of a rectangular π pulse's line, in units of its Rabi frequency.
 _RAMSEY, _HYPER = "90(0) {T} 90(a{s})", "90(0) {T} 180(a{s} +180) 90(a{s})"
+# From gabrs optimise: flat for a light shift within ±0.3 Ω₀ and an area within ±5 %.
+_ROBUST = (
+    "76.83(0) 190.17(153.57) 34.09(313.67) {T} 194.86(a{s}) 158.53(a{s} +92.01) 58.17(a{s} +240.14)"
+)
 _SIGNS = {"+": 1.0, "-": -1.0}
 
 
@@ -133,6 +137,7 @@ _DEFINITIONS = (
         _pair("L", _HYPER) | _pair("S", "180(0)", detuning=_half_width),
         "frequency-step",
     ),
+    _two_loops("robust-composite", _at_both_times(_ROBUST), "phase"),
 )
 CATALOGUE = {protocol.name: protocol for protocol in _DEFINITIONS}
 PROTOCOLS = tuple(CATALOGUE)

@@ -1,4 +1,5 @@
 import csv
+import runpy
 import subprocess
 import sys
 from collections import defaultdict
@@ -138,6 +139,26 @@ def test_claims_study_exits_1_on_a_surprise(evidence, monkeypatch, tmp_path, val
     monkeypatch.setattr(gq, "check_claims", lambda *a, **k: replace(evidence, findings=findings))
     result = gabrs("study", "claims", "--out", tmp_path)
     assert (result.exit_code, "DIFFERS" in result.stdout) == (status, bool(status))
+
+
+def test_robust_pulses_beat_the_plain_ones_in_a_running_clock(tmp_path):
+    study = runpy.run_path(str(ROOT / "studies" / "robust_pulses.py"))["main"].__globals__
+    study.update(LENGTHS=(0.12,), CONTRASTS=(0.8,), EFFORT=0.01, ATOMS={"ideal": gq.TwoLevelAtom()})
+    study["main"](tmp_path)
+    assert series(tmp_path / "robust-pulses.csv")["a", "ideal"][1][0] < 3.05 / 4
+    with open(tmp_path / "robust-pulses-table.csv", encoding="utf-8") as file:
+        rows = {row["protocol"]: row for row in csv.DictReader(file)}
+    plain, robust = (rows[name] for name in ("gabrs-phase", "robust-composite"))
+    assert float(plain["worst_shift_mhz"]) == pytest.approx(6.705, rel=1e-3)
+    assert float(robust["worst_shift_mhz"]) < 0.0944 / 2
+    assert abs(float(plain["mean_shift_mhz"])) > 6 and abs(float(robust["mean_shift_mhz"])) < 0.1
+    noise = {name: float(row["allan_at_1_s_mhz"]) for name, row in rows.items()}
+    assert sorted(noise, key=noise.get) == [
+        "robust-composite",
+        "auto-balanced-hyper-ramsey",
+        "ramsey",
+        "gabrs-phase",
+    ]
 
 
 @pytest.mark.parametrize(

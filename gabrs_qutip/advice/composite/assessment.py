@@ -150,9 +150,8 @@ class Assessment:
         at = np.nan_to_num(np.abs(points[0])).argmax()
         worst = self.response.flawed({name: values[at] for name, values in amounts.items()})
         # Hyper-Ramsey feels no intensity at its nominal point, and at no other is that so.
-        return float(
-            np.fmax(*(self._conditions.instability(c, noise) for c in (self.clock, worst)))
-        )
+        nominal, flawed = (self._conditions.instability(c, noise) for c in (self.clock, worst))
+        return float(np.fmax(nominal, flawed))
 
     @cached_property
     def capture(self) -> tuple[float, float]:

@@ -49,7 +49,7 @@ class Exploration:
         """Most random pulses give a poor fringe, which no descent mends."""
         rows = self._nulled(self.goal.merit.space.random(rng, 4 * self.starts))
         enough = np.minimum(
-            self.goal.merit.locks(rows, {}).contrast[:, 0], 0.9 * self.goal.contrast
+            self.goal.merit.locks(rows, {}).contrast[:, 0], 0.75 * self.goal.contrast
         )
         return np.asarray(rows[np.argsort(-enough, kind="stable")[: self.starts]])
 

@@ -65,4 +65,5 @@ def scores(aims: Array, slacks: Array) -> Array:
     """Lower is better, and a bound that is missed soon outweighs any gain."""
     missed = np.maximum(-slacks.min(axis=-1) - MARGIN / 3, 0)
     missed = np.maximum(missed, (slacks[..., 0] < -1e-9) * (0.01 - slacks[..., 0]))
-    return np.asarray(aims.max(axis=-1) * (1 + 30 * missed) + 10 * missed)
+    near = np.minimum(missed, 0.03)  # A descent may yet mend so little.
+    return np.asarray(aims.max(axis=-1) * (1 + 30 * near) + 10 * near + 300 * (missed - near))

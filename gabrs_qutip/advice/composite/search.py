@@ -16,7 +16,7 @@ from gabrs_qutip.advice.composite.sharing import shared
 from gabrs_qutip.arrays import Array
 from gabrs_qutip.progress import progress_meter
 
-_PARTS, _STARTS = 8, (10, 48)  # The fewest starts in a part, and the usual number.
+_PARTS, _STARTS = 6, (10, 48)  # The fewest starts in a part, and the usual number.
 _WORTH_A_SEGMENT = 1.02  # A design must be this much better for one more, or for odd phases.
 
 
@@ -66,7 +66,9 @@ class PulseSearch:
     def best(self, polished: bool) -> Array:
         """On the hardware's steps. A ``polished`` one has the rest moved to suit each rounding."""
         space = self._space
-        design = min(self._finalists or self._designs, key=lambda design: design.score)
+        # After Ctrl-C too, or it might miss a bound between the few scenarios of the search.
+        finalists = self._finalists or self._refined([d.row for d in leaders(self._designs, 2)])
+        design = min(finalists, key=lambda design: design.score)
         row, free = design.row, space.free(design.row)
         if polished and self._space.limits.phase_step:
             kept = free & ~np.isin(np.arange(len(row)), space.phases)
@@ -76,7 +78,7 @@ class PulseSearch:
         free = free & (
             design.free | np.isin(np.arange(len(row)), space.phases) & bool(space.limits.phase_step)
         )
-        for _ in range(12 if polished else 1):
+        for _ in range(12 if polished else 2):
             moves = self._rng.integers(-1, 2, (max(int(96 * self._effort), 16), len(row)))
             moves *= self._rng.random(moves.shape) < self._rng.random((len(moves), 1))
             single = np.eye(len(row), dtype=int)[free]
@@ -120,7 +122,7 @@ class PulseSearch:
         designs = [
             Design(row, moving, self._coarse) for row, moving in zip(rows, free, strict=True)
         ]
-        for iterations in (25, 10, 6, 0):
+        for iterations in (40, 10, 6, 0):
             found = np.array([design.row for design in designs])
             if self._goal.noise is not None:
                 ratios = [self._predicted(row) for row in found] / self._goal.instabilities(found)

@@ -174,22 +174,23 @@ class PulseSpace:
         return Pulse(segments)
 
     def random(self, rng: np.random.Generator, count: int) -> Array:
-        """Half with reversals alone, and half with any phases."""
+        """Most have every segment, much of the length and any phases, as the best ones do."""
         n = self.limits.segments
         rows, shape = np.tile(self.plain, (count, 1)), (count, 2, n)
         fitting = 1 + (self.longest / 2 - self.shortest) // (self.shortest + self.limits.gap)
         sizes = rng.choice(np.arange(1, n + 1), (count, 2, 1), p=_rising(n))
+        sizes = np.where(rng.random((count, 1, 1)) < 0.6, n, sizes)
         present = np.arange(n) < np.minimum(sizes, 2 * fitting - 1)
         lengths = rng.uniform(0.1, 1, shape) * present
         rows[:, self.lengths] = lengths
         most = min(self.longest, 2.5 * self.units.sum() * n) - self.limits.gap * (
             present.sum(axis=(1, 2)) - 2
         )
-        wanted = rng.uniform(0.35, 1, count) * most / (lengths.sum(axis=2) @ self.units)
+        wanted = rng.triangular(0.25, 1, 1, count) * most / (lengths.sum(axis=2) @ self.units)
         rows[:, self.lengths] *= np.maximum(wanted, 1e-6)[:, None, None]
         reversed_ = math.pi * (np.arange(n) % 2) + rng.normal(0, 0.05, shape)
         phases = np.where(
-            rng.random((count, 1, 1)) < 0.5, reversed_, rng.uniform(0, math.tau, shape)
+            rng.random((count, 1, 1)) < 0.25, reversed_, rng.uniform(0, math.tau, shape)
         )
         if self.sets_step:  # The step then turns the laser's phase in the gaps too.
             step = self.clock.steering.start_for(*self.clock.pulses())

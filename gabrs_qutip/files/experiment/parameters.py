@@ -113,7 +113,9 @@ def changed(tables: ExperimentTables, values: Mapping[Parameter, Any]) -> Experi
         for place in known.places:
             rival = {"rabi": "area", "decoherence": "dephasing"}.get(str(place[-1]), place[-1])
             if (slot := (*place[:-1], rival)) in taken:
-                raise InputError(f"two axes must not set the same quantity; got {known.name} again")
+                raise InputError(
+                    f"two axes or parameters must not set the same quantity; got {known.name} again"
+                )
             taken.add(slot)
             tables = _with(tables, place, int(value) if whole else value)
     if ("lock", "protocol") in taken:

@@ -13,7 +13,7 @@ PULSE = gq.Pulse.shaped(15e-3, area=pi / 2, light_shift=tau * 660, frequency_ste
 CLOCK = gq.Clock(PULSE, PULSE, (200e-3, 6e-3))
 UNCERTAINTIES = {"light_shift": tau * 5, "pulse_area": 0.05, "short_intensity": 1e-4}
 ATOMS = {"ideal": gq.TwoLevelAtom(), "Γ = 0.5 /s": gq.TwoLevelAtom(gq.Relaxation(dephasing=0.5))}
-LENGTHS, CONTRASTS = (0.045, 0.06, 0.08, 0.12), (0.95, 0.86, 0.8)  # The tightest first.
+LENGTHS, CONTRASTS = (0.045, 0.06, 0.08, 0.12), (0.98, 0.86, 0.8, 0.7)  # The tightest first.
 EFFORT = 0.08
 # The run has a step that misses the light shift, and this intensity noise from shot to shot.
 MISS, SHOT_TO_SHOT, DURATION = tau * 4, 1e-3, 1e5
@@ -75,8 +75,7 @@ def main(out: Path) -> None:
                     "allan_at_1_s_mhz": 1e3 * float(late.allan_deviation_hz) * sqrt(late.tau),
                 }
             )
-        a.set_yscale("symlog", linthresh=0.1)
-        a.set(xlabel="Time (h)", ylabel="δ (mHz)")
+        a.set(xlabel="Time (h)", ylabel="δ (mHz)", ylim=(-11, 2), title="ramsey is off the scale")
         legend_above(a)
     gq.write_table(out / "robust-pulses-table.csv", rows)
 

@@ -14,7 +14,7 @@ from gabrs_qutip.cli.common import (
     chosen_target,
     json_without_lock,
     print_json,
-    print_table,
+    print_tables,
     tell,
 )
 from gabrs_qutip.errors import located, noted_warnings
@@ -48,9 +48,7 @@ def budget(
     if as_json:
         print_json(data)
         return
-    for title, headings, rows in budget_tables(data).values():
-        print_table(rows, headings, title)
-        print()
+    print_tables(budget_tables(data).values())
     print(budget_notes(data))
 
 

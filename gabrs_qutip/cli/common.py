@@ -119,6 +119,12 @@ def json_without_lock(as_json: bool) -> Iterator[None]:
         raise
 
 
+def print_tables(tables: Iterable[tuple[str, Sequence[str], Iterable[Sequence[str]]]]) -> None:
+    for title, headings, rows in tables:
+        print_table(rows, headings, title)
+        print()
+
+
 def print_table(
     rows: Iterable[Sequence[str]], headers: Sequence[str] = (), title: str = ""
 ) -> None:

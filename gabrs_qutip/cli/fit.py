@@ -14,7 +14,7 @@ from gabrs_qutip.cli.common import (
     File,
     Overwrite,
     print_json,
-    print_table,
+    print_tables,
     printable,
     tell,
 )
@@ -62,9 +62,7 @@ def fit(
     if as_json:
         print_json(data)
     else:
-        for title, headings, rows in fit_tables(data):
-            print_table(rows, headings, title)
-            print()
+        print_tables(fit_tables(data))
         advice = [f"{sentence}\n{scan}" for sentence, scan in remedies(data)]
         print(printable("\n".join([*data["notes"], *advice, fit_verdict(data)])))
     if not result.good:
@@ -96,6 +94,5 @@ def synthesise(
     if as_json:
         print_json(data | {"experiment": str(paths[0]), "scans": list(map(str, paths[1:]))})
     elif data["parameters"]:
-        title, headings, rows = plan_table(data)
-        print_table(rows, headings, title)
+        print_tables([plan_table(data)])
     tell(f"Wrote {', '.join(map(str, paths))}")

@@ -16,7 +16,7 @@ from gabrs_qutip.cli.common import (
     Overwrite,
     json_without_lock,
     print_json,
-    print_table,
+    print_tables,
     tell,
 )
 from gabrs_qutip.errors import located
@@ -78,9 +78,7 @@ def optimise(
     if as_json:
         print_json(data)
     else:
-        for title, headings, rows in optimised_tables(data):
-            print_table(rows, headings, title)
-            print()
+        print_tables(optimised_tables(data))
         print("\n".join(optimised_verdict(data)), flush=True)
     if plot is not None or not (as_json or result.missed or result.interrupted):
         from gabrs_qutip.plots import draw_robustness, journal_figure, legend_above

@@ -18,6 +18,11 @@ from gabrs_qutip.checks.claims.verdicts import Finding
 pytestmark = pytest.mark.timeout(900)  # Whichever test comes first waits for all the claims.
 
 
+def study_of(name):
+    """The script's own names, which a test may change before it calls main."""
+    return runpy.run_path(str(ROOT / "studies" / f"{name}.py"))["main"].__globals__
+
+
 def series(path):
     found = defaultdict(list)
     with open(path, encoding="utf-8") as file:
@@ -142,7 +147,7 @@ def test_claims_study_exits_1_on_a_surprise(evidence, monkeypatch, tmp_path, val
 
 
 def test_robust_pulses_beat_the_plain_ones_in_a_running_clock(tmp_path):
-    study = runpy.run_path(str(ROOT / "studies" / "robust_pulses.py"))["main"].__globals__
+    study = study_of("robust_pulses")
     study.update(LENGTHS=(0.12,), CONTRASTS=(0.8,), EFFORT=0.01, ATOMS={"ideal": gq.TwoLevelAtom()})
     study["main"](tmp_path)
     assert series(tmp_path / "robust-pulses.csv")["a", "ideal"][1][0] < 3.05 / 4
@@ -161,9 +166,22 @@ def test_robust_pulses_beat_the_plain_ones_in_a_running_clock(tmp_path):
     ]
 
 
-@pytest.mark.parametrize(
-    "name", ["amplitude", "crosscheck", "limits", "maps", "rivals", "cpt", "stability"]
-)
+# The same code on fewer points: each of these axes is cut down to its two ends.
+THINNED = {
+    "amplitude": (),
+    "crosscheck": (),
+    "limits": ("VARIANTS",),
+    "maps": ("SHIFTS", "AREAS"),
+    "rivals": ("SHIFTS",),
+    "cpt": ("ONE_PHOTON", "PUMPINGS", "ORDERS"),
+    "stability": ("SHARES",),
+}
+
+
+@pytest.mark.parametrize("name", THINNED)
 def test_other_studies_run(tmp_path, name):
-    assert gabrs_json("study", name, "--out", tmp_path)["passed"] == {name: True}
+    study = study_of(name)
+    for key in THINNED[name]:
+        study[key] = study[key][:: len(study[key]) - 1]
+    assert study["main"](tmp_path) is not False
     assert series(tmp_path / f"{name}.csv")

@@ -9,6 +9,7 @@ import gabrs_qutip as gq
 from gabrs_qutip.advice import comparison, design, design_search, ranking
 from gabrs_qutip.files.experiment import loading
 from gabrs_qutip.locking import capture
+from gabrs_qutip.plots import style
 
 TWO_LEVEL = """
 [atom]
@@ -92,6 +93,7 @@ def make_quick(monkeypatch, protocol):
         (capture, "_RAY", 20),
     ):
         monkeypatch.setattr(module, name, value)
+    monkeypatch.setitem(style.SETTINGS, "savefig.dpi", 30)
 
 
 @pytest.mark.parametrize("protocol", PROTOCOLS)

@@ -69,7 +69,10 @@ def _followed(
                 float(paths.reached[first] * end),
                 "target" if reason is End.TARGET else "lock" if reason is End.LOST else "search",
             )
-        elif paths.is_inert[own].all() or FLAWS[name].kind == "angle":
+        elif paths.is_inert[own].all() or (FLAWS[name].kind, FLAWS[name].sign) == (
+            "angle",
+            "either",
+        ):
             found[name] = Allowed(math.inf, None)
         elif math.isfinite(physical[name]):
             found[name] = Allowed(physical[name], "range")

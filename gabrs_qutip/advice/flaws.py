@@ -61,7 +61,9 @@ class Flaw:
         """Beyond it, a length or an intensity is negative, or a leak outshines the probe."""
         if self.kind == "fraction":
             return 1.0
-        return float(_peak(clock)[0]) if self.sign == "phase" else math.inf
+        if self.sign != "phase":
+            return math.inf
+        return math.pi if self.kind == "angle" else float(_peak(clock)[0])
 
     def why_not(self, clock: Clock) -> str | None:
         """The reason why this flaw does not apply to a clock as built, if it does not."""
@@ -189,9 +191,10 @@ def _transient(in_long: bool, clock: Clock, amount: Real) -> Clock:
     return clock.replace(modulator=replace(clock.modulator, phases=phases))
 
 
-def _in_segments(field: str, clock: Clock, amount: Real) -> Clock:
+def _in_segments(field: str, share: float, clock: Clock, amount: Any) -> Clock:
     assert clock.modulator is not None
-    changes: dict[str, Any] = {field: getattr(clock.modulator, field) + amount}
+    cos, sin = getattr(clock.modulator, field)
+    changes: Any = {field: (cos + share * np.real(amount), sin + share * np.imag(amount))}
     return clock.replace(modulator=replace(clock.modulator, **changes))
 
 
@@ -229,6 +232,7 @@ _EQUAL_LOAD = (
     "longer T₁ − T₂ or a smaller light shift helps in proportion."
 )
 _TIMING = "Calibrate it, and keep the two sequences alike."
+_COMPOSITE = "Calibrate the modulator, or run gabrs optimise with this uncertainty."
 _DARK = "Raise the extinction, with a shutter or a second modulator, or detune the leak."
 
 FLAWS = {
@@ -249,13 +253,18 @@ FLAWS = {
         "Phase transient", "angle", partial(_transient, True), _TIMING, family="transient"
     ),
     "segment_phase": Flaw(
-        "Phase reversals within a pulse", "angle", partial(_in_segments, "segment_phase"), _TIMING
+        "Phase reversals, worst pattern",
+        "angle",
+        partial(_in_segments, "segment_phase", 0.5),
+        _COMPOSITE,
+        sign="phase",
     ),
     "segment_length": Flaw(
-        "Segments' lengths within a pulse",
+        "Segments' lengths, worst pattern",
         "fraction",
-        partial(_in_segments, "segment_length"),
-        _TIMING,
+        partial(_in_segments, "segment_length", 1.0),
+        _COMPOSITE,
+        sign="phase",
     ),
     "long_dark_time": Flaw("Dark time T₁", "fraction", partial(_dark_time, 0), _TIMING),
     "short_dark_time": Flaw("Dark time T₂", "fraction", partial(_dark_time, 1), _TIMING),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from itertools import product
 
@@ -66,11 +66,24 @@ class _Box:
         return points
 
     def lines(self, points: list[Array], axes: Array, count: int) -> Array:
-        """Across the box through each point. Optimised pulses have many ripples of equal height."""
+        """Across the box through each point, with the shape (coordinates, lines, ``count``)."""
         lines = np.tile(np.transpose(points)[..., None, None], (1, 1, len(axes), count))
         for n, axis in enumerate(axes):
-            lines[axis, :, n] = np.linspace(self.low[axis], 1, count)
-        return np.unique(lines.reshape(len(lines), -1), axis=1)
+            is_turn = axis >= len(self.sizes)
+            low, high = (0, math.tau * (1 - 1 / count)) if is_turn else (self.low[axis], 1)
+            lines[axis, :, n] = np.linspace(low, high, count)
+        return lines.reshape(len(lines), -1, count)
+
+    def scattered(self, large: Array, count: int) -> Array:
+        """The small flaws at their ends, and the ``large`` ones there or anywhere."""
+        rng, flaws = np.random.default_rng(1), len(self.sizes)
+        points = rng.random((len(self.bounds), count))
+        is_inner = np.isin(np.arange(flaws), large)[:, None] & (rng.random((flaws, count)) < 0.5)
+        ends = np.where(self.low[:, None] < 0, points[:flaws].round(), points[:flaws] > 0.25)
+        shares = np.where(is_inner, points[:flaws], ends)
+        return np.vstack(
+            [self.low[:, None] + (1 - self.low[:, None]) * shares, math.tau * points[flaws:]]
+        )
 
 
 def worst_case(response: Response, sizes: Mapping[str, float], about: float = 0.0) -> WorstCase:
@@ -98,17 +111,14 @@ def worst_case(response: Response, sizes: Mapping[str, float], about: float = 0.
             samples = box.samples()
             values = distances(samples)
             if resolved(np.ptp(values) / 100, response.resolution):
-                large = [
-                    size > _LARGE * response.natural_sizes[n] or n == "intensity"
-                    for n, size in box.sizes.items()
-                ]
-                for count in (17, 41) * (len(large) > 1 and any(large)):
-                    hills = _distinct_best(samples, values, 4 * _STARTS)
-                    lines = box.lines(hills, np.flatnonzero(large), count)
-                    samples = np.hstack([samples, lines])
-                    values = np.append(values, distances(lines))
-                    if len(hills) <= 4:  # No more than the corners of two flaws.
-                        break
+                large = np.flatnonzero(
+                    [
+                        size > _LARGE * response.natural_sizes[n] or n == "intensity"
+                        for n, size in box.sizes.items()
+                    ]
+                )
+                if large.size and len(box.sizes) > 1:
+                    samples, values = _over_ripples(box, distances, samples, values, large)
                 for start in _distinct_best(samples, values, _STARTS):
                     options = {"ftol": 1e-7, "gtol": 1e-5, "maxfun": 30}
                     settings = {"jac": True, "method": "L-BFGS-B", "options": options}
@@ -116,6 +126,33 @@ def worst_case(response: Response, sizes: Mapping[str, float], about: float = 0.
     except _LockLostError:
         pass
     return WorstCase(resolved(best.shift, response.resolution), best.amounts)
+
+
+def _over_ripples(
+    box: _Box, distances: Callable[[Array], Array], samples: Array, values: Array, large: Array
+) -> tuple[Array, Array]:
+    """More samples, if the shift has ripples. Optimised pulses have many of about one height."""
+
+    def add(points: Array) -> Array:
+        nonlocal samples, values
+        flat = points.reshape(len(points), -1)
+        samples, values = np.hstack([samples, flat]), np.append(values, distances(flat))
+        return values[-flat.shape[1] :].reshape(points.shape[1:])
+
+    heights = add(box.lines(_distinct_best(samples, values, _STARTS), large, 13))
+    rises = np.diff(heights) > 1e-3 * heights.max()
+    if (
+        not (rises[:, :-1] & ~rises[:, 1:]).any()
+        or np.ptp(heights, axis=1).max() < 0.2 * heights.max()
+    ):
+        return samples, values
+    add(box.scattered(large, 128 * len(box.bounds)))
+    small = np.setdiff1d(np.arange(len(box.bounds)), large)
+    for _ in range(min(len(box.sizes) - 1, 3)):
+        for axes, count in ((large, 41), (small, 8 if box.phased else 2)):
+            if axes.size:
+                add(box.lines(_distinct_best(samples, values, 4 * _STARTS), axes, count))
+    return samples, values
 
 
 def _distinct_best(samples: Array, values: Array, most: int) -> list[Array]:

@@ -18,21 +18,22 @@ class Modulator(Batchable):
 
     ``shares`` give that time as parts of the first segment of each of the clock's two pulses,
     because a shaped segment whose length is an array can be cut only at a fixed part of it.
-    Every second lit segment of a run has the ``segment_phase`` too, and is longer by the fraction
-    ``segment_length``, by which the others are shorter.
+    In a run of several lit segments, each one's phase and relative length err by a·cos φ + b·sin φ
+    of its own phase φ. ``segment_phase`` and ``segment_length`` are those (a, b). An error that
+    went by a segment's place could be dodged by inserting an idle one.
     """
 
     time: float
     shares: tuple[Real, Real]
     phases: tuple[Real, Real] | None = None
-    segment_phase: Real = 0.0
-    segment_length: Real = 0.0
+    segment_phase: tuple[Real, Real] = (0.0, 0.0)
+    segment_length: tuple[Real, Real] = (0.0, 0.0)
 
     _batched = ("shares", "phases", "segment_phase", "segment_length")
 
     def applied(self, run: Pulse, source: int, stretch: float, is_short: bool) -> Pulse:
         """The run begins with the clock's pulse number ``source``, ``stretch`` times as long."""
-        if np.any(self.segment_phase) or np.any(self.segment_length):
+        if any(map(np.any, (*self.segment_phase, *self.segment_length))):
             run = self._with_segment_errors(run)
         if self.phases is None:
             return run
@@ -47,8 +48,11 @@ class Modulator(Batchable):
     def _with_segment_errors(self, run: Pulse) -> Pulse:
         segments = list(run.segments)
         lit = [n for n, segment in enumerate(segments) if np.any(segment.rabi)]
-        for count, n in enumerate(lit if len(lit) > 1 else []):
-            factor = np.maximum(1 - (-1) ** count * self.segment_length, 1e-12)
-            pulse = Pulse([segments[n]]).scaled(duration=factor)
-            segments[n] = pulse.offset(phase=count % 2 * self.segment_phase).segments[0]
+        for n in lit if len(lit) > 1 else []:
+            cos, sin = np.cos(segments[n].phase), np.sin(segments[n].phase)
+            phase, length = (
+                a * cos + b * sin for a, b in (self.segment_phase, self.segment_length)
+            )
+            pulse = Pulse([segments[n]]).scaled(duration=np.maximum(1 + length, 1e-12))
+            segments[n] = pulse.offset(phase=phase).segments[0]
         return Pulse(segments)

@@ -225,18 +225,17 @@ def test_shared_tasks_run_elsewhere_too_and_none_is_lost(monkeypatch, tmp_path):
     assert sorted(sharing.shared(task, 5)) == [(n, n**2) for n in range(5)]
 
 
-def test_errors_within_a_composite_pulse_are_those_of_a_typed_one():
-    def clock(phase=0.0, length=0.0):
+@pytest.mark.parametrize("flaw", ["segment_phase", "segment_length"])
+def test_errors_within_a_composite_pulse_are_those_of_a_typed_one(flaw):
+    def clock(segment_phase=0.0, segment_length=0.0):
         pulse = gq.Pulse.shaped(1.0, area=pi / 2, light_shift=0.3)
-        closing = pulse.scaled(duration=2 * (1 - length)).offset(phase=pi)
-        closing += pulse.scaled(duration=1 + length).offset(phase=phase)
+        closing = pulse.scaled(duration=2 * (1 - segment_length)).offset(
+            phase=pi - segment_phase / 2
+        )
+        closing += pulse.scaled(duration=1 + segment_length).offset(phase=segment_phase / 2)
         return gq.Clock(pulse, closing, (10.0, 1.0))
 
-    named = clock().replace(protocol="hyper-ramsey")
-    for flaw, typed in (
-        ("segment_phase", clock(phase=0.05)),
-        ("segment_length", clock(length=0.05)),
-    ):
-        expected = gq.single_loop_shift(typed)
-        assert gq.flawed_shift(named, flaw, 0.05) == pytest.approx(expected, abs=1e-10)
-        assert abs(expected - gq.single_loop_shift(clock())) > 1e-4
+    nominal = gq.single_loop_shift(clock())
+    expected = max(abs(gq.single_loop_shift(clock(**{flaw: x})) - nominal) for x in (-0.05, 0.05))
+    budget = gq.error_budget(clock().replace(protocol="hyper-ramsey"), {flaw: 0.05})
+    assert budget.rows[flaw].contribution == pytest.approx(expected, rel=1e-5) and expected > 1e-4

@@ -115,6 +115,15 @@ def test_bad_input_names_the_file_and_the_line_or_key(tmp_path, rows, change, me
     assert done.exit_code == 2 and message in done.stderr and "fit.toml" in done.stderr
 
 
+def test_a_phase_scan_needs_no_second_pulse_in_the_file(tmp_path):
+    degrees = np.arange(0, 360, 15)
+    write_scan(tmp_path / "a.csv", degrees, fringe(25, -1.5, 0.01, 0.02, 0, np.radians(degrees)))
+    more = 'error = 0.01\nset = { "lock.dark_times.1" = "20 ms" }'
+    table = scan_table("a.csv", "ramsey", "second_pulse.phase", "deg", more=more)
+    text = f'[fit]\nfree = "centre"\nbounds.centre = ["-9 Hz", "9 Hz"]\n{table}'
+    assert gq.fit(experiment(tmp_path, text)).parameters["centre"].value == pytest.approx(tau * 1.5)
+
+
 def test_a_file_that_only_fits_has_no_clock(tmp_path):
     experiment(tmp_path, FIT + scan_table("a.csv"))
     done = gabrs("lock", tmp_path / "fit.toml")

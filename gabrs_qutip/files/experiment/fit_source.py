@@ -44,6 +44,10 @@ _UNWRITTEN = {"width": 1 / 6, "taper": 0.5}
 
 class ExperimentSource:
     def __init__(self, tables: ExperimentTables, traces: Traces) -> None:
+        self._missing = missing_for_clock(tables)
+        changed_in_scans = (name for scan in tables.scan for name in (scan.x, *(scan.set or ())))
+        if not tables.second_pulse and any("second" in key_name(n) for n in changed_in_scans):
+            tables = tables.with_values(second_pulse=tables.first_pulse)
         self._tables, self._traces, self._written = tables, traces, assemble(tables, traces)
         self._parameters = {
             name: one
@@ -148,8 +152,8 @@ class ExperimentSource:
         return self._changed(tables, strengths)
 
     def whole_clock(self, values: Mapping[str, Any]) -> Clock:
-        if missing := missing_for_clock(self._tables):
-            raise InputError(missing)
+        if self._missing:
+            raise InputError(self._missing)
         return assemble(self._changed(self._tables, values), self._traces)
 
 

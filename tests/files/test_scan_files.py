@@ -6,7 +6,7 @@ from math import tau
 import h5py
 import numpy as np
 import pytest
-from scan_support import experiment, flop, fringe, scan_table, write_scan
+from scan_support import experiment, flop, fringe, pulls, scan_table, write_scan
 from support import gabrs, gabrs_json
 
 import gabrs_qutip as gq
@@ -121,7 +121,7 @@ def test_a_phase_scan_needs_no_second_pulse_in_the_file(tmp_path):
     more = 'error = 0.01\nset = { "lock.dark_times.1" = "20 ms" }'
     table = scan_table("a.csv", "ramsey", "second_pulse.phase", "deg", more=more)
     text = f'[fit]\nfree = "centre"\nbounds.centre = ["-9 Hz", "9 Hz"]\n{table}'
-    assert gq.fit(experiment(tmp_path, text)).parameters["centre"].value == pytest.approx(tau * 1.5)
+    assert pulls(gq.fit(experiment(tmp_path, text)), centre=1.5)["centre"] < 0.01
 
 
 def test_a_file_that_only_fits_has_no_clock(tmp_path):

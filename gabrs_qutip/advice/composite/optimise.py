@@ -161,10 +161,24 @@ def _with_defaults(limits: PulseLimits, written: Assessment) -> PulseLimits:
     return replace(limits, **{k: v for k, v in defaults.items() if getattr(limits, k) is None})
 
 
+def _unbounded(space: PulseSpace) -> PulseSpace:
+    limits = PulseLimits(segments=2, longest_pulses=math.tau * space.units.sum())
+    return PulseSpace(space.clock, limits)
+
+
+def _plain_ramsey(space: PulseSpace, written: Clock) -> Clock:
+    """One loop on the pulses as written, or on two quarter turns if those are composite."""
+    if len((written.first + written.second).segments) > 2:
+        wide = _unbounded(space)
+        row = wide.plain.copy()
+        row[wide.lengths] = [[1, 0], [1, 0]]
+        written = wide.clocks(row)
+    return written.replace(protocol=PLAIN_RAMSEY)
+
+
 def _hyper_ramsey(space: PulseSpace) -> Clock:
     """With the phase variant, where the clock has two loops."""
-    clock = space.clock
-    wide = PulseSpace(clock, PulseLimits(segments=2, longest_pulses=math.tau * space.units.sum()))
+    wide = _unbounded(space)
     row = wide.plain.copy()
     row[wide.lengths], row[wide.phases[1, 0]] = [[1, 0], [2, 1]], math.pi
     return wide.clocks(row).replace(variant="phase")
@@ -251,7 +265,7 @@ def _judged(merit: Merit, row: Array, written: Assessment, conditions: Condition
     rivals, best = {}, written
     others = {
         "hyper-Ramsey": _hyper_ramsey(space),
-        "plain Ramsey": written.clock.replace(protocol=PLAIN_RAMSEY),
+        "plain Ramsey": _plain_ramsey(space, written.clock),
     }
     for name, clock in others.items():
         if not (clock.atom.is_pumped and name == "hyper-Ramsey") and (

@@ -117,6 +117,7 @@ def test_hardware_limits_hold_and_the_result_is_judged_as_rounded(tmp_path):
     worst, contrast = worst_and_contrast(clock)
     assert found["worst_shift_hz"] == pytest.approx(worst, rel=5e-3) and worst < 3.05e-3 / 2
     assert contrast >= 0.8 and (clock.first + clock.second).duration <= 0.12 + 1e-12
+    assert gq.load_experiment(tmp_path / "best.toml").options("optimise")["peak_intensity"] == 1
 
 
 def test_amplitudes_step_and_dark_times_on_request(tmp_path):

@@ -28,6 +28,7 @@ def write_optimised(experiment: Experiment, result: Optimised, path: Path) -> No
     copy, earlier = Rewrite(experiment), ""
     heading = ["No better pulses were found, so these are as written."]
     if result.best is not result.as_written:
+        _put_peak(copy, experiment, result)
         earlier = _put_pulses(copy, experiment, result.clock)
         _put_lock(copy, experiment.clock, result.clock)
         if (time := result.best.transient_time) and not experiment.transient_time:
@@ -47,15 +48,30 @@ def _hertz(angular: Any) -> str:
     return f"{angular / math.tau:.12g} Hz"
 
 
+def _sources(copy: Rewrite, experiment: Experiment) -> tuple[list[int], list[Segment]]:
+    """For each new pulse, the written one that it comes from, and the segment that it copies."""
+    names, pulses = {key_name(key) for key in copy.table(())}, experiment.pulses
+    has_two = experiment.clock.protocol.uses_second_pulse
+    sources = [n if PULSES[n] in names and has_two else 0 for n in (0, 1)]
+    return sources, [pulses[n].segments[brightest(pulses[n])] for n in sources]
+
+
+def _put_peak(copy: Rewrite, experiment: Experiment, result: Optimised) -> None:
+    """It is a multiple of the intensity as written, which is another in the new file."""
+    pulses, peak = (result.clock.first, result.clock.second), result.limits.peak_intensity
+    used = max(
+        float(pulse.segments[brightest(pulse)].rabi / template.rabi) ** 2
+        for pulse, template in zip(pulses, _sources(copy, experiment)[1], strict=True)
+    )
+    if not math.isclose(used, 1):
+        copy.put(("optimise", "peak_intensity"), float(f"{peak / used:.9g}"), "the same light")
+
+
 def _put_pulses(copy: Rewrite, experiment: Experiment, clock: Clock) -> str:
     """Return the earlier ones as comments, with whatever the user wrote among them."""
     document, probe = copy.table(()), _keys(copy, ("probe",))
     names = {key_name(key): key for key in document}
-    sources = [
-        n if PULSES[n] in names and experiment.clock.protocol.uses_second_pulse else 0
-        for n in (0, 1)
-    ]
-    templates = [experiment.pulses[n].segments[brightest(experiment.pulses[n])] for n in sources]
+    sources, templates = _sources(copy, experiment)
     written = [_keys(copy, (PULSES[n], brightest(experiment.pulses[n]))) for n in sources]
     earlier = "".join(tomlkit.dumps({names[n]: document[names[n]]}) for n in PULSES if n in names)
     for name in PULSES:

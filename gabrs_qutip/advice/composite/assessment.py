@@ -131,6 +131,13 @@ class Assessment:
         return float(least_contrast(self.response.flawed(amounts), points).min())
 
     @property
+    def pulses(self) -> tuple[Pulse, Pulse]:
+        """With the lengths at the lock, where a loop sets them."""
+        return self.clock.pulses(
+            xi=self.lock.point[1] if self.clock.steering.alters_cycle else None
+        )
+
+    @property
     def pulse_time(self) -> float:
         first, second = self.clock.pulses(xi=self.lock.point[1])
         return float((first + second).duration)
@@ -180,7 +187,7 @@ class Assessment:
     @property
     def notation(self) -> str:
         """As in the papers. A factor after a word is that segment's share of the peak intensity."""
-        first, second = self.clock.pulses()
+        first, second = self.pulses
         peak = max(float(segment.rabi) for segment in (first + second).segments)
         return " T ".join(filter(None, (self._words(pulse, peak) for pulse in (first, second))))
 

@@ -51,6 +51,8 @@ class Goal:
             slacks.append(locks.contrast / self.contrast - 1 - MARGIN)
         if space.clock.has_two_loops and not space.steers_phase:
             slacks.append(locks.grip / self.grip - 1)
+        if space.clock.steering.alters_cycle:
+            slacks.append(space.stretched_slacks(rows, locks.point[1]) - MARGIN)
         if math.isfinite(self.most_shift):
             slacks.append((1 - 10 * MARGIN - shifts / self.most_shift) / 10)
         if self.noise is not None:

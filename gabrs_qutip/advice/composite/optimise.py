@@ -285,6 +285,8 @@ def _judged(merit: Merit, row: Array, written: Assessment, conditions: Condition
     )
     if is_usable and (missed or not aim(best) < _BETTER * aim(written)):
         return Optimised(written, written, rivals, "nothing-better", [], [], limits, 1.0, False)
+    if best is written and not missed:  # The search's own has no lock.
+        missed = ["the hardware's limits"]
     binding = [
         name
         for name, slack in _slacks(best, limits)
@@ -297,7 +299,7 @@ def _judged(merit: Merit, row: Array, written: Assessment, conditions: Condition
         rivals,
         outcome,
         missed,
-        [n for n in (*binding, *_edges(space, row)) if n not in missed],
+        [n for n in dict.fromkeys((*binding, *_edges(space, row))) if n not in missed],
         limits,
         1.0,
         False,
@@ -307,6 +309,11 @@ def _judged(merit: Merit, row: Array, written: Assessment, conditions: Condition
 def _slacks(one: Assessment, limits: PulseLimits) -> Iterator[tuple[str, float]]:
     yield "a lock within the uncertainties", -1.0 if math.isinf(one.worst_shift) else 1.0
     yield "longest_pulses", 1 - one.pulse_time / (limits.longest_pulses or math.inf)
+    if one.clock.steering.alters_cycle:
+        for is_lit, name in ((True, "shortest_segment"), (False, "gap")):
+            lengths = [s.duration for s in one.pulses[1].segments if bool(s.rabi) == is_lit]
+            if lengths and (least := getattr(limits, name)):
+                yield name, float(min(lengths)) / least - 1
     if limits.least_contrast:
         yield "least_contrast", one.least_contrast / limits.least_contrast - 1
     if limits.most_shift:

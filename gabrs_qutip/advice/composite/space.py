@@ -119,6 +119,16 @@ class PulseSpace:
         gaps = (self.counts(rows) - 1).sum(axis=-1) * self.limits.gap
         return np.asarray(rows[..., self.lengths].sum(axis=-1) @ self.units + gaps)
 
+    def stretched_slacks(self, rows: Array, second: Array) -> Array:
+        """Of the total length, the shortest segment and the gap, once a loop sets that length."""
+        lengths, gap = rows[:, self.lengths[1]] * self.units[1], self.limits.gap
+        gaps = gap * (self.counts(rows)[:, 1:] - 1)
+        written = lengths.sum(axis=1, keepdims=True) + gaps
+        least = np.where(lengths > 0, lengths, np.inf).min(axis=1, keepdims=True) / self.shortest
+        least = np.where(gaps > 0, np.minimum(least, 1.0), least)
+        total = self.total_length(rows)[:, None] - written + second
+        return np.hstack([1 - total / self.longest, least * second / written - 1])
+
     def clocks(self, rows: Array, base: Clock | None = None) -> Clock:
         """One clock for one row, or a batch of shape (rows, 1)."""
         columns: Any = rows.tolist() if rows.ndim == 1 else list(rows.T[..., None])

@@ -9,7 +9,7 @@ from typing import Any
 from gabrs_qutip.advice.composite.assessment import Assessment
 from gabrs_qutip.advice.composite.optimise import Optimised
 from gabrs_qutip.display.budget import TextTable, shift_text
-from gabrs_qutip.protocols.lab_units import shift_in_both_units
+from gabrs_qutip.protocols.lab_units import lab_unit, shift_in_both_units
 
 
 def sequences_of(result: Optimised) -> dict[str, Assessment]:
@@ -23,6 +23,7 @@ def sequences_of(result: Optimised) -> dict[str, Assessment]:
 
 def optimised_data(result: Optimised) -> dict[str, Any]:
     best, clock = result.best, result.clock
+    unit, size = lab_unit(clock)
     pulses = {
         name: [
             {
@@ -48,6 +49,9 @@ def optimised_data(result: Optimised) -> dict[str, Any]:
         "binding": result.binding,
         "interrupted": result.interrupted,
         "variant": clock.steering.name if clock.has_two_loops else None,
+        "concomitant": float(best.lock.point[1]) / size if clock.has_two_loops else None,
+        "concomitant_unit": unit if clock.has_two_loops else None,
+        "gap_s": result.limits.gap,
         "effort": result.effort,
         "check": {
             "points": best.grid_points,
@@ -107,7 +111,7 @@ def optimised_verdict(data: dict[str, Any]) -> list[str]:
     elif data["outcome"] == "bounds-not-met":
         lines.append(
             "No pulses were found that meet the bounds. "
-            f"The nearest miss {' and '.join(data['missed'])}."
+            f"The nearest sequence misses {' and '.join(data['missed'])}."
         )
     elif data["worst_shift_hz"] and math.isfinite(written["worst_shift_hz"]):
         factor = written["worst_shift_hz"] / data["worst_shift_hz"]
@@ -118,6 +122,15 @@ def optimised_verdict(data: dict[str, Any]) -> list[str]:
     if data["outcome"] == "improved":
         times = " and ".join(f"{time * 1e3:.6g} ms" for time in data["dark_times_s"])
         lines.append(f"The dark times are {times}.")
+        if data["gap_s"]:
+            lines.append(
+                f"The notation leaves out a gap of {data['gap_s'] * 1e3:.6g} ms between segments."
+            )
+        if data["variant"] not in (None, "phase"):
+            xi = f"{data['concomitant']:.6g} {data['concomitant_unit']}"
+            lines.append(f"Start the second loop at ξ = {xi}, where these numbers hold.")
+        if data["gap_s"] and data["variant"] == "frequency-step":
+            lines.append("The step must stay on in the gaps, where it turns the laser's phase.")
     if data["variant"] not in (None, "phase"):
         lines.append("This variant steers by what flat pulses cancel. Try the phase variant too.")
     if data["binding"]:

@@ -167,7 +167,7 @@ def test_it_says_when_nothing_is_better_or_the_bounds_cannot_be_met(tmp_path):
     one, out = ("segments = 3", "segments = 1"), tmp_path / "best.toml"
     path = edited(tmp_path, *one, "[atom]", '[atom]\ndephasing = "2 /s"')
     done = gabrs("optimise", path, "--out", out, *QUICK)
-    assert done.exit_code == 1 and "miss least_contrast" in done.stdout and not out.exists()
+    assert done.exit_code == 1 and "misses least_contrast" in done.stdout and not out.exists()
     path = edited(tmp_path, *one, 'short_intensity = "100 ppm"', 'short_phase = "1 mrad"')
     found = gabrs_json("optimise", path, "--out", out, *QUICK)
     assert found["outcome"] == "nothing-better" and found["sequence"] == "90(0) T 90(0)"

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 import re
+import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +13,8 @@ import tomlkit
 
 from gabrs_qutip.advice.composite.optimise import Optimised
 from gabrs_qutip.advice.composite.space import brightest
+from gabrs_qutip.advice.tuning import sets_the_step
+from gabrs_qutip.errors import UnusedInputWarning
 from gabrs_qutip.files.experiment.assembly import PULSES
 from gabrs_qutip.files.experiment.fields import key_name
 from gabrs_qutip.files.experiment.loading import Experiment
@@ -81,7 +85,17 @@ def _put_pulses(copy: Rewrite, experiment: Experiment, clock: Clock) -> str:
     ):
         document[name] = tomlkit.aot()
         for segment in pulse.segments:
-            document[name].append(tomlkit.item(_segment_keys(segment, template, keys, probe)))
+            own = segment
+            if clock.has_two_loops and sets_the_step(clock):  # It is the same in every segment.
+                own = replace(segment, frequency_step=template.frequency_step)
+            document[name].append(tomlkit.item(_segment_keys(own, template, keys, probe)))
+    if any(parse_quantity((probe | keys).get("duration_offset", 0), "time") for keys in written):
+        warnings.warn(
+            "The new lengths are those that the atoms see, so they include the duration_offset. "
+            "Subtract it from each length that you set.",
+            UnusedInputWarning,
+            stacklevel=3,
+        )
     if clock.short_pulses and "area" in _keys(copy, ("short_sequence",)):
         copy.put(("short_sequence", "rabi"), _hertz(clock.short_pulses[0].segments[0].rabi), "kept")
     lines = (f"# {line}\n" for line in earlier.splitlines() if line.strip())
@@ -107,7 +121,7 @@ def _segment_keys(
         return keys | {
             "shape": "rectangular",
             "light_shift": "0 Hz",
-            "frequency_step": "0 Hz",
+            "frequency_step": _hertz(segment.frequency_step),
             "chirp": "0 Hz",
         }
     keys |= {key: value for key, value in written.items() if key in _OF_THE_SHAPE}

@@ -69,3 +69,8 @@ def scores(aims: Array, slacks: Array) -> Array:
     missed = np.maximum(missed, (slacks[..., 0] < -1e-9) * (0.01 - slacks[..., 0]))
     near = np.minimum(missed, 0.03)  # A descent may yet mend so little.
     return np.asarray(aims.max(axis=-1) * (1 + 30 * near) + 10 * near + 300 * (missed - near))
+
+
+def within_bounds(slacks: Array) -> Array:
+    """With some of the margin left. The first slack, of the total length, has none."""
+    return np.asarray((slacks.min(axis=-1) > -2 * MARGIN / 3) & (slacks[..., 0] > -1e-9))

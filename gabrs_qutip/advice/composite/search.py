@@ -10,7 +10,7 @@ import numpy as np
 
 from gabrs_qutip.advice.composite.descent import Design, descend
 from gabrs_qutip.advice.composite.exploration import Exploration, leaders
-from gabrs_qutip.advice.composite.goal import Goal, scores
+from gabrs_qutip.advice.composite.goal import Goal, scores, within_bounds
 from gabrs_qutip.advice.composite.scenarios import Scenarios
 from gabrs_qutip.advice.composite.sharing import shared
 from gabrs_qutip.arrays import Array
@@ -86,18 +86,22 @@ class PulseSearch:
             rows = space.rounded(row + moves * steps, np.flatnonzero(free))
             rows = np.where(row > 0, np.clip(rows, space.low, space.high), rows)
             cases = self._worst_cases(row[None], len(design.cases) + 8)[0]
-            found = self._scores(rows, np.union1d(cases, design.cases), design.correction)
+            aims, slacks = self._scored(rows, np.union1d(cases, design.cases), design.correction)
+            found = scores(aims, slacks)
+            # No descent follows that could mend a near miss, so any row within the bounds beats it.
+            if (is_within := within_bounds(slacks)).any():
+                found = np.where(is_within, found, np.inf)
             if found.min() > found[0] * (1 - 1e-3):
                 break
             row = rows[found.argmin()]
         return np.asarray(row)
 
-    def _scores(self, rows: Array, cases: Array, correction: Array | float) -> Array:
+    def _scored(self, rows: Array, cases: Array, correction: Array | float) -> tuple[Array, Array]:
         amounts = {
             name: np.tile(values[cases], (len(rows), 1)) for name, values in self._pool.items()
         }
         locks = self._goal.merit.locks(rows, amounts)
-        return scores(*self._goal.scored(rows, locks, np.broadcast_to(correction, len(rows))))
+        return self._goal.scored(rows, locks, np.broadcast_to(correction, len(rows)))
 
     def _worst_cases(self, rows: Array, count: int) -> Array:
         """For each design, the scenarios with the largest shifts and the least contrast."""
@@ -137,7 +141,7 @@ class PulseSearch:
         everywhere = np.arange(len(next(iter(self._pool.values()))))
         corrections = np.array([design.correction for design in designs])
         for design, score in zip(
-            designs, self._scores(found, everywhere, corrections), strict=True
+            designs, scores(*self._scored(found, everywhere, corrections)), strict=True
         ):
             design.score = float(score)
         return designs

@@ -191,6 +191,18 @@ def test_bad_input(tmp_path, changes, message):
     assert done.exit_code == 2 and message in done.stderr and "in.toml" in done.stderr
 
 
+def test_plain_ramsey_stays_plain_beside_a_composite_file():
+    ion = gq.load_experiment(ION)
+    first, second = ion.clock.replace(protocol="robust-composite").pulses()
+    composite = ion.clock.replace(first=first, second=second)
+    with pytest.warns(gq.UnweighedFlawWarning):
+        sizes = {"light_shift": tau * 5, "short_intensity": 1e-4}
+        found = gq.optimise(composite, sizes, segments=2, longest_pulses=0.05, effort=0.01)
+    # Δsh/(1 + πT/4τ), to first order.
+    expected = tau * 5 / (1 + pi * 0.2 / 0.06)
+    assert found.rivals["plain Ramsey"].worst_shift == pytest.approx(expected, rel=0.01)
+
+
 def test_the_input_is_never_overwritten(tmp_path):
     path = edited(tmp_path)
     done = gabrs("optimise", path, "--out", path, "--overwrite")

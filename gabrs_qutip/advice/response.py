@@ -40,8 +40,9 @@ class Response:
         return cls(clock, *lock.point, lock.resolution)
 
     @classmethod
-    def at(cls, clock: Clock, xi: float, transient_time: float | None = None) -> Response:
+    def at_start(cls, clock: Clock, transient_time: float | None = None) -> Response:
         """For adding flaws to a clock that need not lock."""
+        xi = float(clock.steering.start_for(*clock.pulses()))
         return cls(as_built(clock, xi, transient_time), 0.0, xi, 0.0)
 
     @property
@@ -95,10 +96,13 @@ class Response:
             settle, self.origin, self.scales, lengths, strides, target=target, rivals=rivals
         )
 
-    def shifts(self, amounts: Amounts) -> Array:
-        """δ with the amounts; NaN where the lock is lost on the way."""
+    def locks(self, amounts: Amounts) -> Array:
+        """δ and ξ with the amounts; NaN where the lock is lost on the way."""
         paths = self.along(amounts)
-        return np.where(paths.end == End.ARRIVED, paths.point[0], np.nan)
+        return np.where(paths.end == End.ARRIVED, paths.point, np.nan)
+
+    def shifts(self, amounts: Amounts) -> Array:
+        return np.asarray(self.locks(amounts)[0])
 
     def sensitivities(self, names: Iterable[str]) -> dict[str, tuple[Array, float]]:
         """For each flaw, the derivatives of δ and ξ and the step that they were taken over."""

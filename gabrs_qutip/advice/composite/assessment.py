@@ -97,8 +97,7 @@ class Assessment:
         grid = Scenarios(self.response, sizes).finest(self._conditions.fineness)
         worst = worst_case(self.response, sizes).amounts
         amounts = {name: np.append(values, worst[name]) for name, values in grid.items()}
-        paths = self.response.along(amounts)
-        return amounts, np.where(paths.reached >= 1, paths.point, np.nan)
+        return amounts, self.response.locks(amounts)
 
     @property
     def grid_points(self) -> int:
@@ -106,8 +105,8 @@ class Assessment:
 
     @property
     def worst_shift(self) -> float:
-        worst = float(np.nan_to_num(np.abs(self._grid[1][0]), nan=np.inf).max())
-        return math.inf if worst > 1e300 else resolved(worst, self.response.resolution)
+        worst = float(np.nan_to_num(np.abs(self._grid[1][0]), nan=np.inf, posinf=np.inf).max())
+        return resolved(worst, self.response.resolution)
 
     @cached_property
     def on_mesolve(self) -> float:
@@ -115,14 +114,16 @@ class Assessment:
             return math.inf
         amounts, points = self._grid
         rows = np.argsort(-np.abs(points[0]))[:_ON_MESOLVE]
+        shifts = self._locked_again(amounts, points, rows, "mesolve")
+        return resolved(float(np.abs(shifts).max()), self.response.resolution)
+
+    def _locked_again(
+        self, amounts: dict[str, Array], points: Array, rows: Array, engine: str
+    ) -> Array:
+        """δ on another engine, for those rows of the amounts and of their locks."""
         clock = self.response.flawed({name: values[rows] for name, values in amounts.items()})
-        rests = corrected(
-            signal_pair(clock, "mesolve"),
-            points[:, rows],
-            self.response.scales,
-            clock.steering.least,
-        )
-        return resolved(float(np.abs(rests.point[0]).max()), self.response.resolution)
+        pair, scales = signal_pair(clock, engine), self.response.scales
+        return np.asarray(corrected(pair, points[:, rows], scales, clock.steering.least).point[0])
 
     @cached_property
     def least_contrast(self) -> float:
@@ -173,16 +174,10 @@ class Assessment:
         count = len(next(iter(others.values()), [0]))
         amounts = {name: np.tile(values, len(errors)) for name, values in others.items()}
         amounts["light_shift"] = np.repeat(errors, count)
-        paths = response.along(amounts)
-        points = np.where(paths.reached >= 1, paths.point, np.nan)
+        points = response.locks(amounts)
         rows = np.abs(points[0]).reshape(-1, count).argmax(axis=1) + count * np.arange(len(errors))
-        points = points[:, rows]
-        if engine is not None:
-            clock = response.flawed({name: values[rows] for name, values in amounts.items()})
-            points = corrected(
-                signal_pair(clock, engine), points, response.scales, clock.steering.least
-            ).point
-        return np.asarray(np.abs(points[0]))
+        shifts = self._locked_again(amounts, points, rows, engine) if engine else points[0, rows]
+        return np.asarray(np.abs(shifts))
 
     @property
     def notation(self) -> str:

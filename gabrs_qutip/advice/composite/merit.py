@@ -39,7 +39,6 @@ class Merit:
 
     def __init__(self, space: PulseSpace, response: Response) -> None:
         self.space, self._response = space, response
-        self._loops = range(len(space.clock.protocol.loops))
         self._engine = search_engine(space.clock.atom)
 
     def flawed(self, rows: Array, amounts: Mapping[str, Array]) -> Clock:

@@ -187,19 +187,14 @@ def _hyper_ramsey(space: PulseSpace) -> Clock:
 def _merit(space: PulseSpace, conditions: Conditions) -> tuple[Merit, Scenarios]:
     """The flaws are ranked on a composite sequence, since some apply to no other."""
     clock = _hyper_ramsey(space).replace(variant=space.clock.variant)
-    xi = float(clock.steering.start_for(*clock.pulses()))
-    response = Response.at(clock, xi, conditions.transient_time)
+    response = Response.at_start(clock, conditions.transient_time)
     if not (sizes := conditions.sizes(response.clock)):
         raise InputError("uncertainty must give at least one flaw that applies, to work against")
     for name in sorted(conditions.uncertainties.keys() - sizes.keys()):
         if why := FLAWS[name].why_not(response.clock):
             message = f"The uncertainty of {name} is not counted, because {why}."
             warnings.warn(message, UnusedInputWarning, stacklevel=3)
-    plain = Response.at(
-        space.clock,
-        float(space.clock.steering.start_for(*space.clock.pulses())),
-        conditions.transient_time,
-    )
+    plain = Response.at_start(space.clock, conditions.transient_time)
     return Merit(space, plain), Scenarios(response, sizes)
 
 

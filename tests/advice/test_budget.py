@@ -55,6 +55,18 @@ def test_sensitivities(budget, name, ramsey, gabrs_, xi):
     assert row.ramsey_allowed == pytest.approx(1e-6 / abs(ramsey) if ramsey else inf, rel=1e-4)
 
 
+def test_more_intensity_is_more_light_shift_and_half_as_much_more_area():
+    rows = gq.error_budget(paper_clock(0.3)).rows
+    for prefix, column in (("", "ramsey_sensitivity"), ("short_", "sensitivity")):
+        intensity, shift, area = (
+            getattr(rows[prefix + name], column)
+            for name in ("intensity", "light_shift", "pulse_area")
+        )
+        assert (
+            intensity == pytest.approx(0.3 * shift + area / 2, rel=1e-6) and abs(intensity) > 0.01
+        )
+
+
 def test_uncertainties_add_in_quadrature(budget):
     assert budget.total == pytest.approx(hypot(3e-4 / (LONG - SHORT), 1e-5), rel=1e-5)
     assert budget.ramsey_total == pytest.approx(

@@ -59,9 +59,11 @@ from .locking.capture import capture_range as capture_range
 from .locking.curves import lock_curve as lock_curve
 from .locking.memory import lock_with_memory as lock_with_memory
 from .locking.single import Lock as Lock, lock as lock, single_loop_shift as single_loop_shift
+from .model.atoms.alkali import AlkaliAtom as AlkaliAtom
 from .model.atoms.lambda_atom import LambdaAtom as LambdaAtom
 from .model.atoms.qutip_atom import QutipAtom as QutipAtom
 from .model.atoms.relaxation import Relaxation as Relaxation
+from .model.atoms.species import Species as Species
 from .model.atoms.two_level import TwoLevelAtom as TwoLevelAtom
 from .model.ensemble import Ensemble as Ensemble
 from .model.envelopes import Envelope as Envelope

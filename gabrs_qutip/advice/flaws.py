@@ -13,6 +13,7 @@ import numpy as np
 from gabrs_qutip.arrays import Array, Real
 from gabrs_qutip.equality import same_values
 from gabrs_qutip.errors import InputError, NotApplicableError
+from gabrs_qutip.model.atoms.species import FASTEST_ZEEMAN
 from gabrs_qutip.model.leak import Leak
 from gabrs_qutip.model.modulator import Modulator
 from gabrs_qutip.model.pulses import Pulse
@@ -34,7 +35,7 @@ class Flaw:
     """
 
     description: str
-    kind: Literal["frequency", "rate", "angle", "fraction"]
+    kind: Literal["frequency", "rate", "angle", "fraction", "field"]
     apply: Callable[[Clock, Any], Clock]
     remedy: str
     in_dark: bool = False
@@ -54,6 +55,8 @@ class Flaw:
             return float(min(rabi**-2, 1 / shift))
         if self.kind in ("angle", "fraction"):
             return 1.0
+        if self.kind == "field":
+            return float(clock.detuning_scale / FASTEST_ZEEMAN)
         first, second = clock.pulses()
         return float(clock.detuning_scale if self.in_dark else 2 / (first + second).duration)
 
@@ -168,12 +171,8 @@ def _rates(names: tuple[str, ...], clock: Clock, amount: Real, normalise: bool =
     return clock.replace(atom=clock.atom.with_added_rates(names, amount, normalise=normalise))
 
 
-def _chirp(clock: Clock, amount: Real) -> Clock:
-    if clock.atom.is_pumped:
-        raise NotApplicableError(
-            "it is not computed: a chirp makes optical pumping too slow to solve"
-        )
-    return _both(_plus("chirp"))(clock, amount)
+def _field(clock: Clock, amount: Real) -> Clock:
+    return clock.replace(atom=clock.atom.in_added_field(amount))
 
 
 def _short_step(clock: Clock, amount: Real) -> Clock:
@@ -238,7 +237,7 @@ _DARK = "Raise the extinction, with a shutter or a second modulator, or detune t
 FLAWS = {
     "light_shift": Flaw("Light shift", "frequency", _both(_plus("light_shift")), _STEADY),
     "frequency_step": Flaw("Frequency step", "frequency", _both(_plus("frequency_step")), _TIMING),
-    "chirp": Flaw("Chirp", "frequency", _chirp, _TIMING, family="chirp"),
+    "chirp": Flaw("Chirp", "frequency", _both(_plus("chirp")), _TIMING, family="chirp"),
     "pulse_area": Flaw("Pulse area", "fraction", _both(_times("rabi")), _STEADY),
     "intensity": Flaw("Intensity", "fraction", _both(_brighter), _STEADY),
     "first_duration": Flaw(
@@ -273,6 +272,13 @@ FLAWS = {
     "ground_to_excited": _rate("Pumping g→e", "ground_decay", "ground_to_excited"),
     "ground_decay": _rate("Loss from g", "ground_decay"),
     "dephasing": _rate("Dephasing", "dephasing"),
+    "magnetic_field": Flaw(
+        "Magnetic field",
+        "field",
+        _field,
+        "Steady the field. Sweep cpt.magnetic_field for a value at which the shift hardly changes.",
+        family="field",
+    ),
     "short_light_shift": Flaw(
         "Light shift at T₂ alone", "frequency", _short(_plus("light_shift")), _EQUAL_LOAD
     ),
@@ -326,8 +332,8 @@ FLAWS = {
     ),
 }
 NOT_MODELLED = (
-    "Shifts that do not come from the probe: black-body, Zeeman, Stark, quadrupole, collisional, "
-    "lattice or trap, and gravitational",
+    "Shifts that do not come from the probe: black-body, Zeeman (but for a change of an alkali "
+    "atom's field), Stark, quadrupole, collisional, lattice or trap, and gravitational",
     "The atoms' motion: Doppler shifts, micromotion, heating and tunnelling",
     "Levels that the atom's model lacks, line pulling, and the probe's spurs and polarisation",
     "Phase changes of the optical path that follow the cycle, beyond the transient and the chirp",

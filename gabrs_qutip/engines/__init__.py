@@ -37,6 +37,7 @@ class BuiltIn:
     module: str
     options: tuple[tuple[str, bool], ...] = ()
     is_reference: bool = False
+    guides_reference: bool = False
     is_threaded: bool = True
     cycles: Literal["bloch", "tabulated"] | None = None
     signals_at_once: int = 512
@@ -51,7 +52,11 @@ ENGINES = {
     "mesolve": BuiltIn("mesolve", is_reference=True, is_threaded=False),
     "superoperator": BuiltIn("superoperator", cycles="bloch", signals_at_once=2**19, piece_cost=1),
     "exponential": BuiltIn(
-        "exponential", is_threaded=False, cycles="tabulated", signals_at_once=2**13
+        "exponential",
+        guides_reference=True,
+        is_threaded=False,
+        cycles="tabulated",
+        signals_at_once=2**13,
     ),
 }
 _FOR_SEARCHES = ENGINES | {"superoperator": BuiltIn("superoperator", (("reduced", True),))}

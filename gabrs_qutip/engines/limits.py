@@ -9,6 +9,8 @@ from gabrs_qutip.errors import InputError
 
 # Beyond this a double no longer knows a phase to 1e-4 rad.
 LARGEST_PHASE = 1e12
+# Of what a shaped segment adds to the atom's own rates. The work grows in step with it.
+LONGEST_SHAPED = 1e6
 
 
 def require_within(what: str, angle: Real, most: float) -> None:

@@ -11,8 +11,22 @@ import qutip
 from qutip import Qobj
 
 from gabrs_qutip.arrays import Array, Real
-from gabrs_qutip.engines.limits import LARGEST_PHASE, require_within
-from gabrs_qutip.engines.liouvillian import Liouvillian, liouvillian_of
+from gabrs_qutip.engines import costs
+from gabrs_qutip.engines.doubling import exponentials
+from gabrs_qutip.engines.limits import LARGEST_PHASE, LONGEST_SHAPED, require_within
+from gabrs_qutip.engines.liouvillian import liouvillian_of
+from gabrs_qutip.engines.memo import remembered
+from gabrs_qutip.engines.propagators import shaped
+from gabrs_qutip.engines.reachable import Reachable, divided, reachable_part
+from gabrs_qutip.engines.terms import (
+    DETUNING,
+    FREE,
+    RAMP,
+    STEADY,
+    segment_weights,
+    shape_polynomials,
+    steady_weights,
+)
 from gabrs_qutip.model.atoms.base import Atom
 from gabrs_qutip.model.batch import batch_shape, flat_part
 from gabrs_qutip.model.envelopes import Formula
@@ -39,7 +53,7 @@ OPTIONS = {
 # Stepping through more than this loses digits, and a constant generator has an exact exponential.
 _LONGEST_STEPPED = 3e4
 _LONGEST_OSCILLATION = 3e3
-_LONGEST_SHAPED = 1e6
+_MOST_SECONDS_STEPPED = 3.0
 
 
 def signals(atom: Atom, sequences: Sequence[RamseySequence], detuning: Real) -> Array:
@@ -49,97 +63,123 @@ def signals(atom: Atom, sequences: Sequence[RamseySequence], detuning: Real) -> 
     result = np.empty((len(sequences), math.prod(shape)))
     for point in range(result.shape[1]):
         own_atom, own_sequences, own_detuning = flat_part(problem, shape, point)
-        result[:, point] = _one_point(liouvillian_of(own_atom), own_sequences, float(own_detuning))
+        result[:, point] = _one_point(own_atom, own_sequences, float(own_detuning))
     return result.reshape(len(sequences), *shape)
 
 
-def _one_point(
-    system: Liouvillian, sequences: Sequence[RamseySequence], detuning: float
-) -> list[float]:
+def _one_point(atom: Atom, sequences: Sequence[RamseySequence], detuning: float) -> list[float]:
+    system = reachable_part(atom)
     prepared: dict[Pulse, Array] = {}
     readouts: dict[tuple[Pulse, float], Propagator] = {}
     values = []
     for sequence in sequences:
         first, second, jump = sequence.first, sequence.second, float(sequence.jump)
         if first not in prepared:
-            prepared[first] = Propagator(system, first, detuning)(system.initial)
+            prepared[first] = Propagator(atom, first, detuning)(system.initial)
         if (second, jump) not in readouts:
-            readouts[second, jump] = Propagator(system, second, detuning, jump, counting=True)
-        state = system.after_dark(prepared[first], float(sequence.dark_time), detuning)
-        values.append(float(system.read(state, readouts[second, jump](state), jump)))
+            readouts[second, jump] = Propagator(atom, second, detuning, jump, counting=True)
+        state = after_dark(system, prepared[first], float(sequence.dark_time), detuning)
+        values.append(float(divided(system.counted(state, readouts[second, jump](state), jump))))
     return values
 
 
+def after_dark(system: Reachable, state: Array, dark_time: float, detuning: float) -> Array:
+    """The exact exponential, so that neither cost nor error grows with the dark time."""
+    require_within("the dark time", detuning * dark_time, LARGEST_PHASE)
+    require_within("the dark time", system.terms.norms[FREE] * dark_time, LARGEST_PHASE)
+    turn = detuning * dark_time * system.detuning_only_turns
+    weights = np.zeros(6)
+    weights[[FREE, DETUNING]] = dark_time, detuning * dark_time - turn
+    return system.uncounted(state, system.turned(state @ _exponential(system, *weights), turn))
+
+
+@remembered
+def _exponential(system: Reachable, *weights: float) -> Array:
+    return exponentials(system.terms.dense(np.array(weights)))
+
+
 class Propagator:
-    """The solvers of one pulse, built once and run on any number of column-stacked states."""
+    """The solvers of one pulse, built once and run on any number of `Reachable` states."""
 
     @without_rounding()
     def __init__(
         self,
-        system: Liouvillian,
+        atom: Atom,
         pulse: Pulse,
         detuning: float,
         jump: float = 0.0,
         *,
         counting: bool = False,
     ) -> None:
-        self._steps = [_stepper(system, s, detuning, jump, counting) for s in pulse.segments]
+        self._system, self._counting = reachable_part(atom), counting
+        self._steps = [_stepper(atom, s, detuning, jump) for s in pulse.segments]
 
     @without_rounding()
     def __call__(self, state: Array) -> Array:
+        after = state
         for step in self._steps:
-            state = step(state)
-        return state
+            after = step(after)
+        return after if self._counting else self._system.uncounted(state, after)
 
 
 def _stepper(
-    system: Liouvillian, segment: Segment, detuning: float, jump: float, counting: bool
+    atom: Atom, segment: Segment, detuning: float, jump: float
 ) -> Callable[[Array], Array]:
-    constant = system.constant_term(segment, detuning, counting=counting)
-    terms = system.channel_terms(segment, jump)
-    chirp = segment.chirp * segment.duration * system.detuning
-    form = segment.waveform
-    cursor = _Cursor(form)
-    varying: list[tuple[Array, Callable[[float], float]]] = [(chirp, cursor.from_middle)]
+    whole, system, form = liouvillian_of(atom), reachable_part(atom), segment.waveform
+    weights = segment_weights(segment, detuning, segment.phase + jump)[0]
+    terms = weights.T @ whole.terms.values * segment.duration
+    cursor, constant = _Cursor(form), terms[STEADY]
+    varying: list[tuple[Array, Callable[[float], float]]] = [(terms[RAMP], cursor.from_middle)]
     if form.is_constant:
-        levels = form.table.coefficients[0, :, 0]
-        constant += sum(level * term for level, term in zip(levels, terms, strict=True))
+        constant = constant + form.table.coefficients[0, :, 0] @ terms[:STEADY]
     elif form.phase is None:
         varying += [(terms[IN_PHASE] + terms[FIELD], cursor.field), (terms[SHIFT], cursor.shift)]
     else:
-        varying += [(term, cursor.channel(n)) for n, term in enumerate(terms)]
+        varying += [(term, cursor.channel(n)) for n, term in enumerate(terms[:STEADY])]
     varying = [(term, coefficient) for term, coefficient in varying if term.any()]
 
-    size = np.abs(constant).max() + sum(np.abs(term).max() for term, _ in varying)
+    size = sum(np.abs(term).max() for term in (constant, *(term for term, _ in varying)))
+    require_within("a segment", size, LARGEST_PHASE)
+    matrix: Array | None = None
     if varying:
-        require_within("a shaped segment on mesolve", size, _LONGEST_SHAPED)
+        driven = np.abs(weights[1:].T @ whole.terms.values[1:]).max(axis=1).sum()
+        require_within("a shaped segment on mesolve", driven * segment.duration, LONGEST_SHAPED)
+        if _is_too_stiff(system, form, size):
+            length = np.array([segment.duration])
+            matrix = shaped(system.terms, None, weights[None], length, form)[0]
     elif size > _LONGEST_STEPPED or np.abs(constant.imag).max() > _LONGEST_OSCILLATION:
-        require_within("a segment", size, LARGEST_PHASE)
-        return system.exponential(constant).dot
-
-    def sparse(term: Array) -> Qobj:
-        return system.qobj(term).to("csr")
+        matrix = _exponential(system, *steady_weights(segment, weights) * segment.duration)
+    if matrix is not None:
+        return matrix.T.dot
 
     parts = [
-        [sparse(term), qutip.coefficient(coefficient, function_style="pythonic")]
+        [whole.qobj(term), qutip.coefficient(coefficient, function_style="pythonic")]
         for term, coefficient in varying
     ]
-    generator = qutip.QobjEvo([sparse(constant), *parts], copy=False, compress=False)
+    generator = qutip.QobjEvo([whole.qobj(constant), *parts], copy=False, compress=False)
     # Errors add up over the steps, so a long segment needs each of them smaller.
     tolerance = max(1e-12 * min(1.0, 100 / max(size, 1.0)), 1e-14)
     # A normalised signal magnifies the error in what is left of the atoms.
-    floor = tolerance * (1.0 if system.survivors is None else 1e-7)
+    floor = tolerance * (1.0 if whole.atom.normalise_by is None else 1e-7)
     solver = qutip.MESolver(generator, options=OPTIONS | {"rtol": tolerance, "atol": floor})
 
     def run(state: Array) -> Array:
-        rho = Qobj(state.reshape(system.levels, -1, order="F"))
+        rho = Qobj(system.to_whole(state).reshape(system.levels, -1, order="F"))
         for piece, (left, right) in enumerate(pairwise(cursor.knots if varying else (0.0, 1.0))):
             end = cursor.enter(piece, left, right)
             solver.start(rho, end - (right - left))
             rho = solver.step(end)
-        return np.asarray(rho.full().ravel("F"))
+        return system.from_whole(rho.full().ravel("F"))
 
     return run
+
+
+def _is_too_stiff(system: Reachable, form: Waveform, span: float) -> bool:
+    """Whether stepping would take many seconds, and a time-ordered exponential fewer."""
+    if (stepping := costs.stepping(len(system.terms.places), span)) < _MOST_SECONDS_STEPPED:
+        return False
+    pieces, _, terms = shape_polynomials(form)[1].shape
+    return costs.doubling(system.size, span, 1, pieces, terms - 1) < stepping
 
 
 class _Cursor:

@@ -1,63 +1,53 @@
-"""A shaped segment's time-ordered exponential for any Liouvillian, on many states at once."""
+"""A segment as Taylor series on the states themselves: best for many levels and a short span."""
 
 from __future__ import annotations
 
-from itertools import pairwise
-
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.special import comb
 
-from gabrs_qutip.arrays import Array, Real
-from gabrs_qutip.engines.limits import require_within
-from gabrs_qutip.model.pulses import Segment
+from gabrs_qutip.arrays import Array
+from gabrs_qutip.engines.memo import remembered
+from gabrs_qutip.engines.terms import Terms
 
 _TOLERANCE = 1e-13
-_STEP_ANGLE = 4.0
-_MOST_TERMS = 60
-_LONGEST = 1e6
+STEP_ANGLE = 6.0
+_MOST_TERMS = 70
 
 
-def shaped_series(
-    states: Array,
-    terms: Array,
-    segment: Segment,
-    drive: complex | Array,
-    offset: Real,
-    counting: bool,
-) -> Array:
-    """``terms`` are free, counter, detuning, Re Ω, Im Ω, shift and reference, each per rad/s."""
-    table, size = segment.waveform.short_table, len(states)
-    real, imaginary = np.asarray(drive).real, np.asarray(drive).imag
-    # weights[term, shape, point]; the shapes are the table's four channels, 1 and x − ½.
-    weights = np.zeros((len(terms), 6, size))
-    weights[0, 4], weights[1, 4], weights[2, 4], weights[2, 5] = 1, counting, offset, segment.chirp
-    weights[3, 0], weights[3, 1], weights[4, 0], weights[4, 1] = real, -imaginary, imaginary, real
-    weights[5, 2], weights[6, 3] = segment.light_shift, segment.rabi
-    weights *= segment.duration
-    norms = np.abs(terms).sum(axis=1).max(axis=1)
-    used = np.abs(weights).any(axis=(1, 2)) & (norms > 0)
-    weights, matrices = weights[used], terms[used].swapaxes(1, 2)
-    strengths = norms[used] @ np.abs(weights).max(axis=2)
-    require_within("a shaped segment", strengths.sum(), _LONGEST)
-
-    length = max(table.coefficients.shape[2], 2)
-    for piece, (left, right) in enumerate(pairwise(table.knots)):
-        shapes, width = np.zeros((6, length)), right - left
-        shapes[:4, : table.coefficients.shape[2]] = table.coefficients[piece]
-        shapes[4, 0], shapes[5, :2] = 1, ((left + right - 1) / 2, width / 2)
-        steps, done = int(strengths @ np.abs(shapes).sum(axis=1) * width / _STEP_ANGLE) + 1, 0
+def series(states: Array, terms: Terms, weights: Array, widths: Array, shapes: Array) -> Array:
+    """For ``states[kind, point]``, with ``weights[point, term, shape]`` that hold the duration."""
+    used = np.flatnonzero(weights.any(axis=(0, 2)) & (terms.norms > 0))
+    matrix = _side_by_side(terms, tuple(used.tolist()))
+    weights = weights[:, used].transpose(1, 2, 0)
+    strengths = terms.norms[used] @ np.abs(weights).max(axis=2)
+    columns, length = np.ascontiguousarray(states.transpose(2, 0, 1)), shapes.shape[2]
+    for width, piece in zip(widths, shapes, strict=True):
+        steps, done = int(strengths @ np.abs(piece).sum(axis=1) * width / STEP_ANGLE) + 1, 0
         while done < steps:
-            local = (
-                shapes @ _substitution(length, 2 * done / steps - 1, 2 / steps) * (width / steps)
-            )
-            after = _step(
-                states, matrices, weights, local, strengths, max(_TOLERANCE * width / steps, 1e-17)
-            )
+            local = piece @ _substitution(length, 2 * done / steps - 1, 2 / steps) * (width / steps)
+            tolerance = max(_TOLERANCE * width / steps, 1e-17)
+            after = _step(columns, matrix, weights, local, strengths, tolerance)
             if after is None:
                 steps, done = 2 * steps, 2 * done
             else:
-                states, done = after, done + 1
-    return states
+                columns, done = after, done + 1
+    return columns.transpose(1, 2, 0)
+
+
+class _Matrix(csr_array):  # type: ignore[misc]
+    @property
+    def nbytes(self) -> int:
+        return int(2 * self.data.nbytes)
+
+
+@remembered
+def _side_by_side(terms: Terms, used: tuple[int, ...]) -> _Matrix:
+    """It acts on a column that stacks, for each term, the state that it weighs."""
+    values = terms.values[list(used)]
+    term, entry = np.nonzero(values)
+    places = (terms.columns[entry], term * terms.size + terms.rows[entry])
+    return _Matrix((values[term, entry], places), shape=(terms.size, len(used) * terms.size))
 
 
 def _substitution(length: int, origin: float, stretch: float) -> Array:
@@ -68,26 +58,29 @@ def _substitution(length: int, origin: float, stretch: float) -> Array:
 
 def _step(
     states: Array,
-    matrices: Array,
+    matrix: _Matrix,
     weights: Array,
     shapes: Array,
     strengths: Array,
     tolerance: float,
 ) -> Array | None:
     """None if the series converges too slowly."""
-    series = np.empty((_MOST_TERMS + 1, *states.shape), dtype=complex)
-    series[0], sizes = states, []
     tails = np.cumsum((strengths @ np.abs(shapes))[::-1])[::-1]
-    coefficients = np.einsum("tsp,sj->jtp", weights, shapes)
-    varying = coefficients[1:].any(axis=(0, 2))
-    for k in range(_MOST_TERMS):
-        sizes.append(np.abs(series[k]).sum(axis=1).max())
-        reach = min(k + 1, len(tails))
-        if tails[:reach] @ sizes[::-1][:reach] <= tolerance * (k + 1):
-            return np.asarray(series[: k + 1].sum(axis=0))
-        recent, series[k + 1] = series[k + 1 - reach : k + 1][::-1].view(float), 0
-        for term, matrix in enumerate(matrices):
-            depth = reach if varying[term] else 1
-            mixed = np.einsum("jp,jpd->pd", coefficients[:depth, term], recent[:depth])
-            series[k + 1] += np.ascontiguousarray(mixed).view(complex) @ matrix / (k + 1)
+    depth = max(int((tails > tolerance / 100).sum()), 1)
+    # The terms are kept newest first, so that the recent ones are one slice.
+    kept, sizes = np.empty((_MOST_TERMS + 1, *states.shape)), np.zeros(_MOST_TERMS + depth + 1)
+    kept[-1] = states
+    coefficients = np.einsum("tsp,sj->tjp", weights, shapes[:, :depth])
+    is_shared = coefficients.shape[2] == 1
+    for k, newest in enumerate(range(_MOST_TERMS, 0, -1), 1):
+        sizes[newest] = np.abs(kept[newest]).sum(axis=0).max()
+        if tails[:depth] @ sizes[newest : newest + depth] <= tolerance * k:
+            return np.asarray(kept[newest:].sum(axis=0))
+        recent = kept[newest : newest + depth]
+        own = coefficients[:, : len(recent)] / k
+        if is_shared:
+            mixed = own[..., 0] @ recent.reshape(len(recent), -1)
+        else:
+            mixed = np.einsum("tjp,jnkp->tnkp", own, recent)
+        kept[newest - 1] = (matrix @ mixed.reshape(matrix.shape[1], -1)).reshape(states.shape)
     return None

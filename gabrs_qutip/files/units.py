@@ -1,4 +1,4 @@
-"""Quantities with units, to and from seconds, rad/s, 1/s and rad.
+"""Quantities with units, to and from seconds, rad/s, 1/s, rad, tesla and W/m².
 
 General unit libraries read 1 Hz as 1 rad/s, so this conversion is our own.
 """
@@ -13,7 +13,9 @@ from typing import Literal, TypeAlias
 
 from gabrs_qutip.errors import InputError
 
-Kind: TypeAlias = Literal["time", "frequency", "rate", "angle", "number", "fraction", "drift"]
+Kind: TypeAlias = Literal[
+    "time", "frequency", "rate", "angle", "number", "fraction", "drift", "field", "intensity"
+]
 
 TIME_POWERS = {"s": 0, "ms": -3, "us": -6, "ns": -9, "ps": -12}
 _CYCLE_POWERS = {"mHz": -3, "Hz": 0, "kHz": 3, "MHz": 6, "GHz": 9, "THz": 12}
@@ -32,6 +34,25 @@ _UNITS: dict[Kind, dict[str, tuple[int, float]]] = {
         for spelling in ("/{}", "1/{}", "{}^-1", "{}-1")
     },
     "angle": {"rad": (0, 1.0), "mrad": (-3, 1.0), "deg": (0, math.pi / 180), "pi": (0, math.pi)},
+    "field": {
+        unit: (power, 1.0)
+        for unit, power in {
+            "T": 0,
+            "mT": -3,
+            "uT": -6,
+            "nT": -9,
+            "pT": -12,
+            "G": -4,
+            "mG": -7,
+            "uG": -10,
+        }.items()
+    },
+    "intensity": {
+        f"{watt}/{metre}{square}": (power - 2 * length, 1.0)
+        for watt, power in {"W": 0, "mW": -3, "uW": -6}.items()
+        for metre, length in {"m": 0, "cm": -2, "mm": -3}.items()
+        for square in ("^2", "2")
+    },
     "number": {"": (0, 1.0)},
     "fraction": {"": (0, 1.0), "%": (-2, 1.0), "ppm": (-6, 1.0)},
 }
@@ -41,6 +62,8 @@ _EXAMPLES: dict[Kind, tuple[str, ...]] = {
     "frequency": ("mHz", "Hz", "kHz", "MHz", "GHz", "THz", "rad/s"),
     "rate": ("/s", "/ms", "/us", "/ns"),
     "angle": ("rad", "mrad", "deg", "pi"),
+    "field": ("T", "mT", "uT", "nT", "G", "mG"),
+    "intensity": ("mW/cm^2", "uW/cm^2", "W/m^2"),
     "number": (),
     "fraction": ("%", "ppm"),
 }
@@ -51,9 +74,12 @@ _SHOWN: dict[Kind, tuple[str, float]] = {
     "frequency": ("Hz", math.tau),
     "rate": ("1/s", 1.0),
     "angle": ("rad", 1.0),
+    "field": ("uT", 1e-6),
+    "intensity": ("mW/cm^2", 10.0),
     "number": ("1", 1.0),
     "fraction": ("1", 1.0),
 }
+_IN_API = {"frequency": "rad/s", "drift": "rad/s^2", "field": "T", "intensity": "W/m^2"}
 
 _WHOLE = r"\d{1,3}(?: \d{3})+(?!\d)|\d+(?:_\d+)*"
 _FRACTION = r"(?:\d{3} )+\d{1,3}(?![\d/])|\d*"
@@ -70,7 +96,11 @@ _SYMBOLS = str.maketrans(
 def plain_text(text: str) -> str:
     """One spelling for µ, the minus sign, π, ° and every kind of space."""
     # Folding would turn a superscript into a digit, and 10³ into 103.
-    text = text.replace("⁻¹", "^-1").translate(dict.fromkeys(map(ord, "⁰¹²³⁴⁵⁶⁷⁸⁹"), "^"))
+    text = (
+        text.replace("⁻¹", "^-1")
+        .replace("m²", "m^2")
+        .translate(dict.fromkeys(map(ord, "⁰¹²³⁴⁵⁶⁷⁸⁹"), "^"))
+    )
     folded = unicodedata.normalize("NFKC", text.translate(_SYMBOLS)).translate(_SYMBOLS)
     return " ".join(folded.split())
 
@@ -124,6 +154,8 @@ def _parsed(given: object, kind: Kind) -> tuple[float, str, float]:
     conversion = _lookup(unit, kind)
     if conversion is None:
         case = " (case matters in m and M)" if unit.lower() in ("mhz", "ms") else ""
+        if kind == "frequency" and _lookup(unit, "intensity"):
+            case = " (for light on an alkali atom, use the key intensity)"
         raise InputError(f"must be {_described(kind)}{case}; {got}")
     if not math.isfinite(result := value(*conversion)):
         raise InputError(f"must be finite; {got}")
@@ -149,7 +181,9 @@ def _likely(kind: Kind) -> tuple[str, ...]:
 def _described(kind: Kind) -> str:
     if kind in ("number", "fraction"):
         return "a plain number" + (', or a percentage such as "1 %"' if kind == "fraction" else "")
-    return f"{'an' if kind == 'angle' else 'a'} {kind} in {', '.join(_EXAMPLES[kind])}"
+    return (
+        f"{'an' if kind in ('angle', 'intensity') else 'a'} {kind} in {', '.join(_EXAMPLES[kind])}"
+    )
 
 
 def shown_unit(kind: Kind) -> tuple[str, float]:
@@ -158,4 +192,4 @@ def shown_unit(kind: Kind) -> tuple[str, float]:
 
 
 def api_unit(kind: Kind) -> str:
-    return {"frequency": "rad/s", "drift": "rad/s^2"}.get(kind, _SHOWN[kind][0])
+    return _IN_API.get(kind, _SHOWN[kind][0])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -11,16 +12,17 @@ from gabrs_qutip.arrays import Array, Real, of_type
 from gabrs_qutip.engines import Engine, traits
 from gabrs_qutip.engines.threads import in_chunks
 from gabrs_qutip.equality import ComparedByValue
+from gabrs_qutip.locking.guided import solved_on
 from gabrs_qutip.locking.starts import ASTRAY, estimate_locks
 from gabrs_qutip.model.batch import batch_shape, flat_part, take
-from gabrs_qutip.protocols.adapter import signal_pair
 from gabrs_qutip.protocols.catalogue import as_protocol
 from gabrs_qutip.protocols.clock import Clock
 from gabrs_qutip.protocols.overwritten import warn_of_overwritten
 from gabrs_qutip.protocols.protocol import Protocol
-from gabrs_qutip.solver.newton import Roots, Status, newton
+from gabrs_qutip.solver.newton import BatchedPair, Roots, Status, newton
 
 SIGNAL_TOLERANCE = 1e-12
+_ATOMS_AT_ONCE = 32
 
 
 def resolution(clock: Clock, slopes: Array) -> Array:
@@ -120,6 +122,10 @@ def shot_noise(clock: Clock, xi: Real, slopes: Array) -> Real:
     return np.asarray(np.sqrt(cycle * sum(pull**2 for pull in pulls)) / np.abs(fx * gy - fy * gx))
 
 
+def _searched(start: Array, scales: Array, clock: Clock, pair: BatchedPair) -> tuple[Roots, None]:
+    return newton(pair, start, scales, least_y=clock.steering.least), None
+
+
 def _roots(clock: Clock, engine: str | Engine | None) -> Roots:
     """With the batch's shape as the last axes, and NaN where there is no lock."""
     warn_of_overwritten(clock)
@@ -135,16 +141,18 @@ def _roots(clock: Clock, engine: str | Engine | None) -> Roots:
         for start in problem.starts:
             if not points.size:
                 return
-            pair = signal_pair(take(problem.clock, points), chosen)
-            roots = newton(
-                pair, start[:, points], problem.scales[:, points], least_y=clock.steering.least
-            )
+            solve = partial(_searched, start[:, points], problem.scales[:, points], clock)
+            roots, _ = solved_on(take(problem.clock, points), chosen, solve)
             codes[points] = problem.status(roots, points)
             rows = np.vstack([roots.point, *roots.slopes])
             numbers[:, part][:, points] = np.where(codes[points] == Status.LOCKED, rows, np.nan)
             points = points[np.isin(codes[points], ASTRAY)]
 
     # Each slice pays for a whole search in Python, so small ones would be mostly overhead.
-    in_chunks(fill, status.size, smallest=4096, largest=8192, threaded=traits(chosen).is_threaded)
+    # But an engine that builds each atom's operators can keep only so many atoms at hand.
+    builds_atoms = batch_shape(clock.atom) and clock.atom.fastest_engine != "superoperator"
+    smallest, largest = (_ATOMS_AT_ONCE,) * 2 if builds_atoms else (4096, 8192)
+    threaded = traits(chosen).is_threaded
+    in_chunks(fill, status.size, smallest=smallest, largest=largest, threaded=threaded)
     point, slopes = numbers[:2].reshape(2, *shape), numbers[2:].reshape(2, 2, *shape)
     return Roots(point, np.empty(0), slopes, status.reshape(shape))

@@ -7,7 +7,8 @@ from functools import lru_cache, reduce
 import numpy as np
 
 from gabrs_qutip.arrays import Array, number, of_type
-from gabrs_qutip.engines.exponential import reachable_part
+from gabrs_qutip.engines.evolution import after_dark, after_pulse
+from gabrs_qutip.engines.reachable import reachable_part
 from gabrs_qutip.errors import NotApplicableError
 from gabrs_qutip.locking.single import lock
 from gabrs_qutip.model.ensemble import Ensemble
@@ -36,10 +37,10 @@ def lock_with_memory(
     @lru_cache(maxsize=8)
     def errors(detuning: float, xi: float) -> Array:
         shots = clock.interrogations(xi)
-        groups = (clock.ensemble or Ensemble()).groups(shot.sequence for shot in shots)
+        groups = (clock.ensemble or Ensemble()).groups_in_fields(shot.sequence for shot in shots)
         counted, left = sum(
-            share * _steady_signals(shots, in_turn, wait, detuning, rabi, shift)
-            for rabi, shift, share in groups.tolist()
+            share * _steady_signals(shots, in_turn, wait, detuning, rabi, shift, field)
+            for rabi, shift, share, field in groups.tolist()
         )  # type: ignore[misc]
         first, second = counted / left @ weights
         return np.array([first, second if clock.has_two_loops else xi])
@@ -66,12 +67,12 @@ def _steady_signals(
     detuning: float,
     rabi: float,
     shift: float,
+    field: float,
 ) -> Array:
     """For each shot of the cycle, the signal before any normalisation and what that divides by."""
-    counted, left = shots[0].atom.counted_and_left()
-    system = reachable_part(counted)
-    basis = np.eye(system.size, dtype=complex)
-    if counted.counts_photons:
+    system = reachable_part(shots[0].atom.seen_by_group(field))
+    basis = np.eye(system.size)
+    if system.counts:
         basis[-1] = 0  # Each shot counts its photons from zero.
     maps = []
     for shot in shots:
@@ -79,19 +80,17 @@ def _steady_signals(
         first, second = (
             p.scaled(rabi=rabi, light_shift=shift) for p in (sequence.first, sequence.second)
         )
-        before = system.dark(sequence.dark_time, offset)(system.pulse(first, offset, 1)(basis))
-        after = system.pulse(second, offset, 1, sequence.jump, counting=True)(before)
-        maps.append((before, after, system.dark(wait, detuning)(after), sequence.jump))
+        prepared = after_pulse(system, first, basis[:, None].copy(), offset)
+        before = after_dark(system, sequence.dark_time, prepared, offset)
+        after = after_pulse(system, second, before, offset, sequence.jump, counting=True)
+        counts = system.counted(before, after, sequence.jump)[:, 0]
+        maps.append((counts, after_dark(system, wait, after, detuning)[:, 0]))
 
-    cycle = reduce(np.matmul, [maps[n][2] for n in order])
+    cycle = reduce(np.matmul, [maps[n][1] for n in order])
     state = system.initial @ np.linalg.matrix_power(cycle, _CYCLES) @ basis
     state /= state @ system.trace  # Rounding drifts it over so many cycles.
     values = []
-    for n in order:
-        before, after, onward, jump = maps[n]
-        signal = system.read(state[None] @ before, state[None] @ after, jump)[0]
-        values.append(
-            [signal, 1.0 if left is None else (state @ after @ system.expectation(left)).real]
-        )
+    for counts, onward in (maps[n] for n in order):
+        values.append([*(state @ counts), 1.0][:2])
         state = state @ onward
     return np.transpose(values)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -14,9 +15,9 @@ from gabrs_qutip.engines.reduction_error import reduction_bound
 from gabrs_qutip.equality import ComparedByValue
 from gabrs_qutip.errors import FalseRootWarning, NoLockError, NoRootError, WeakSignalWarning
 from gabrs_qutip.locking.batch import resolution
+from gabrs_qutip.locking.guided import solved_on
 from gabrs_qutip.locking.starts import ASTRAY, Problem, estimate_locks
 from gabrs_qutip.model.batch import require_single
-from gabrs_qutip.protocols.adapter import signal_pair
 from gabrs_qutip.protocols.catalogue import PLAIN_RAMSEY
 from gabrs_qutip.protocols.clock import Clock
 from gabrs_qutip.protocols.lab_units import fractional
@@ -108,7 +109,7 @@ def _solved(
     clock: Clock, engine: str | Engine, method: Method, cycles: int
 ) -> tuple[Lock, Problem]:
     require_single("lock()", of_type("clock", clock, Clock))
-    pair = signal_pair(clock, get_engine(engine))
+    get_engine(engine)
     problem = estimate_locks(clock, 1)
     passed_over = float(problem.branch.false_root[0])
     if problem.branch.status[0] != Status.LOCKED:
@@ -116,9 +117,15 @@ def _solved(
 
     least = clock.steering.least
     for start in problem.starts:
-        roots, history = solve_one(
-            pair, start, problem.scales, method=method, cycles=cycles, least_y=least
+        solve = partial(
+            solve_one,
+            start=start,
+            scales=problem.scales,
+            method=method,
+            cycles=cycles,
+            least_y=least,
         )
+        roots, history = solved_on(clock, engine, solve)
         status = Status(problem.status(roots, np.array([0]))[0])
         if status not in ASTRAY:
             break

@@ -77,7 +77,7 @@ def map_arrays(value: T, change: Callable[[Array], Any]) -> T:
     return result
 
 
-def flat_part(value: T, shape: tuple[int, ...], part: slice | int = slice(None)) -> T:
+def flat_part(value: T, shape: tuple[int, ...], part: slice | int | Array = slice(None)) -> T:
     """The points ``part`` of the flattened batch. One point comes with plain floats."""
 
     def cut(array: Array) -> Any:
@@ -93,6 +93,31 @@ def flat_part(value: T, shape: tuple[int, ...], part: slice | int = slice(None))
 def take(value: T, points: Array) -> T:
     """The given points of a batch that is already flat."""
     return map_arrays(value, lambda array: array[points])
+
+
+def distinct_rows(rows: Array) -> tuple[Array, Array]:
+    """The first place of each distinct row, and for each row which of them it is."""
+    if len(rows) == 1:
+        return np.zeros(1, dtype=np.intp), np.zeros(1, dtype=np.intp)
+    rows = np.ascontiguousarray(rows)
+    as_bytes = rows.view(f"V{rows.itemsize * rows.shape[1]}").ravel()
+    _, first, which = np.unique(as_bytes, return_index=True, return_inverse=True)
+    return first, which
+
+
+def members(which: Array) -> list[Array]:
+    """The places of each distinct number, in rising order of the numbers."""
+    order = np.argsort(which, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(which[order])) + 1)
+
+
+def kinds_of_points(value: object, shape: tuple[int, ...]) -> Array:
+    """For each point of the flattened batch, a number that is shared where ``value`` is alike."""
+    own = batch_shape(value)
+    arrays = {id(array): array for array in _arrays(value)}.values()
+    columns = [np.broadcast_to(array, own).ravel() for array in arrays] or [np.zeros(1)]
+    which = distinct_rows(np.stack(columns, axis=1, dtype=float))[1]
+    return np.broadcast_to(which.reshape(own), shape).ravel()
 
 
 def require_single(what: str, *values: object) -> None:

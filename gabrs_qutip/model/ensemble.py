@@ -12,31 +12,48 @@ from numpy.typing import ArrayLike
 
 from gabrs_qutip.arrays import Array, checked, count, number
 from gabrs_qutip.errors import InputError
+from gabrs_qutip.model.atoms.species import FASTEST_ZEEMAN
 from gabrs_qutip.model.sequence import RamseySequence
 from gabrs_qutip.model.waveform import FIELD, SHIFT
 
 MOST_POINTS = 300
 _TOLERANCE = 1e-12
+_SIGMAS = math.sqrt(-2 * math.log(_TOLERANCE))
 
 
 @dataclass(frozen=True, eq=False, init=False)
 class Ensemble:
-    """For each group of atoms: factors on the Rabi frequency and the light shift, and a weight."""
+    """Groups of atoms, over which the signal is averaged. Each argument has a value for each.
+
+    Args:
+        rabi: Factors on the Rabi frequency.
+        light_shift: Factors on the light shift.
+        weights: The groups' shares of the atoms, in any scale.
+        field: Tesla that add to the magnetic field of an `AlkaliAtom`.
+    """
 
     _groups: Array | None
     _gaussian: tuple[float, float, float, int | None] | None
+    _field: tuple[float, ...] | float  # Each group's, or the spread of a Gaussian.
 
     def __init__(
-        self, rabi: ArrayLike = 1.0, light_shift: ArrayLike = 1.0, weights: ArrayLike = 1.0
+        self,
+        rabi: ArrayLike = 1.0,
+        light_shift: ArrayLike = 1.0,
+        weights: ArrayLike = 1.0,
+        field: ArrayLike = 0.0,
     ) -> None:
         given = [
             checked("rabi", rabi, least=0.0),
             checked("light_shift", light_shift),
             checked("weights", weights, least=0.0),
+            checked("field", field),
         ]
         if len({np.shape(column) for column in given} - {()}) > 1:
-            raise InputError("rabi, light_shift and weights must be equally long")
-        self.__dict__.update(_groups=_table(*given), _gaussian=None)
+            raise InputError("rabi, light_shift, weights and field must be equally long")
+        table = _table(*given)
+        fields = tuple(table[:, 3].tolist()) if table[:, 3].any() else 0.0
+        self.__dict__.update(_groups=table[:, :3].copy(), _gaussian=None, _field=fields)
 
     @classmethod
     def gaussian(
@@ -45,10 +62,20 @@ class Ensemble:
         light_shift_spread: float = 0.0,
         correlation: float = 0.0,
         points: int | None = None,
+        field_spread: float = 0.0,
     ) -> Ensemble:
-        """Relative standard deviations, averaged by Gauss–Hermite quadrature.
+        """Normal distributions, with enough groups for an error below 1e-12.
 
-        The order follows from the pulses, for an error below 1e-12, unless ``points`` fixes it.
+        Args:
+            rabi_spread: The relative standard deviation of the Rabi frequency.
+            light_shift_spread: That of the light shift.
+            correlation: Between those two, from −1 to 1.
+            points: Fixes the order of the Gauss–Hermite quadrature of those two.
+            field_spread: The standard deviation of the magnetic field, in tesla: its gradient
+                times the r.m.s. size of the cloud. Each atom stays in its own field.
+
+        Returns:
+            The ensemble. Its groups follow from the sequence that it meets.
         """
         rabi = number("rabi_spread", rabi_spread, least=0.0)
         shift = number("light_shift_spread", light_shift_spread, least=0.0)
@@ -56,16 +83,27 @@ class Ensemble:
             raise InputError(f"correlation must be from -1 to 1; got {correlation:g}")
         shared = correlation if rabi else 0.0
         order = None if points is None else count("points", points, most=MOST_POINTS)
-        ensemble = cls()
+        ensemble, spread = cls(), number("field_spread", field_spread, least=0.0)
         spreads = (rabi, shift * shared, shift * math.sqrt(1 - shared**2), order)
-        ensemble.__dict__.update(_groups=None, _gaussian=spreads)
+        ensemble.__dict__.update(_groups=None, _gaussian=spreads, _field=spread)
         return ensemble
+
+    @property
+    def has_fields(self) -> bool:
+        """Whether the groups see different magnetic fields."""
+        return bool(self._field)
 
     def groups(self, sequences: Iterable[RamseySequence]) -> Array:
         """A row (Rabi factor, shift factor, weight) for each group that these sequences need."""
+        return np.ascontiguousarray(self.groups_in_fields(sequences)[:, :3])
+
+    def groups_in_fields(self, sequences: Iterable[RamseySequence]) -> Array:
+        """As `groups`, with the added magnetic field in tesla as a fourth column."""
         if self._groups is not None:
-            return self._groups
-        assert self._gaussian is not None
+            return np.column_stack([self._groups, np.broadcast_to(self._field, len(self._groups))])
+        assert self._gaussian is not None and isinstance(self._field, float)
+        sequences = list(sequences)
+        z, wz = _field_nodes(self._field, sequences)
         rabi, shared, apart, order = self._gaussian
         area, phase = np.max([_turns(sequence) for sequence in sequences], axis=0)
         (x, wx), (y, wy) = (
@@ -73,8 +111,9 @@ class Ensemble:
             for used, turn in ((rabi, rabi * area + abs(shared) * phase), (apart, apart * phase))
         )
         # A negative field has the opposite phase in both pulses, which changes no population.
+        weights, fields = np.multiply.outer(wz, np.outer(wx, wy)), z[:, None, None]
         groups = _table(
-            np.abs(1 + rabi * x[:, None]), 1 + shared * x[:, None] + apart * y, np.outer(wx, wy)
+            np.abs(1 + rabi * x[:, None]), 1 + shared * x[:, None] + apart * y, weights, fields
         )
         return np.asarray(groups[groups[:, 2] > 1e-4 * _TOLERANCE])
 
@@ -110,6 +149,26 @@ def _order_for(turn: float) -> int:
         f"an ensemble's spread must turn the pulses by less than about 20 rad; got {turn:.3g} rad. "
         "If the atoms relax faster than that, as in CPT, set points"
     )
+
+
+def _field_nodes(spread: float, sequences: list[RamseySequence]) -> tuple[Array, Array]:
+    """An even grid, so fine that no Zeeman coherence takes it for a revival.
+
+    Those turn through many radians per σ, for which Gauss–Hermite would need the square.
+    """
+    if not spread:
+        return np.zeros(1), np.ones(1)
+    turn = FASTEST_ZEEMAN * spread * max(np.max(sequence.duration) for sequence in sequences)
+    # In coarse steps, so that similar sequences meet the same atoms again.
+    side = math.ceil(2 ** (math.ceil(4 * math.log2(_SIGMAS * (turn + _SIGMAS) / math.tau)) / 4))
+    if side > MOST_POINTS:
+        most = math.tau * 256 / _SIGMAS - _SIGMAS
+        raise InputError(
+            f"field_spread must be at most {spread * most / turn:.2g} T for a sequence of this "
+            f"length, or the average would need over 500 groups; got {spread:g} T"
+        )
+    places = np.linspace(-_SIGMAS, _SIGMAS, 2 * side + 1)
+    return spread * places, np.exp(-(places**2) / 2)
 
 
 @lru_cache

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from gabrs_qutip.arrays import Real, checked, number, of_type
-from gabrs_qutip.errors import InputError, NotApplicableError
+from gabrs_qutip.errors import InputError, NotApplicableError, located
 from gabrs_qutip.model.atoms.base import Atom, as_atom
 from gabrs_qutip.model.atoms.two_level import TwoLevelAtom
 from gabrs_qutip.model.batch import Batchable, batch_shape
@@ -106,6 +106,9 @@ class Clock(Batchable):
             short_step_offset=checked("short_step_offset", short_step_offset),
             modulator=modulator,
         )
+        if self.ensemble is not None and self.ensemble.has_fields:
+            with located("the ensemble has a magnetic field, and "):
+                self.atom.in_added_field(0.0)
         if 0 in batch_shape(self):
             raise InputError("array parameters must not be empty")
         if self.start is not None and self.steering.search == "separate":

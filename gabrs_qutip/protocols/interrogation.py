@@ -181,12 +181,14 @@ def mean_signals(
         return np.asarray(totals[0] / totals[1])
     pulses = {pulse for sequence in sequences for pulse in (sequence.first, sequence.second)}
     total: Real = 0.0
-    groups, shape = ensemble.groups(sequences), batch_shape(atom, sequences, detuning)
+    groups, shape = ensemble.groups_in_fields(sequences), batch_shape(atom, sequences, detuning)
     # A small batch takes many groups at once, along an axis in front of its own.
     at_once = max(_POINTS_AT_ONCE // math.prod(shape), 1)
     for start in range(0, len(groups), at_once):
-        rabi, shift, weights = groups[start : start + at_once].T.reshape(3, -1, *[1] * len(shape))
+        some = groups[start : start + at_once].T
+        rabi, shift, weights, fields = some.reshape(4, -1, *[1] * len(shape))
+        own = atom.in_added_field(fields) if ensemble.has_fields else atom
         seen = {pulse: pulse.scaled(rabi=rabi, light_shift=shift) for pulse in pulses}
         scaled = [s._copy_with(first=seen[s.first], second=seen[s.second]) for s in sequences]
-        total = total + (weights * get_engine(engine).signals(atom, scaled, detuning)).sum(axis=1)
+        total = total + (weights * get_engine(engine).signals(own, scaled, detuning)).sum(axis=1)
     return np.asarray(total)

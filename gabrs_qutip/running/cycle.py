@@ -34,7 +34,8 @@ class Cycle:
 
     @cached_property
     def groups(self) -> Array:
-        return (self.clock.ensemble or Ensemble()).groups(shot.sequence for shot in self.shots)
+        """Rows of the Rabi factor, the shift factor, the weight and the added field."""
+        return (self.clock.ensemble or Ensemble()).groups_in_fields(s.sequence for s in self.shots)
 
     def period(self, dead_time: float) -> float:
         lengths = [float(shot.sequence.duration) + dead_time for shot in self.shots]

@@ -87,7 +87,7 @@ def _compiled_cycles(
         from gabrs_qutip.running.tabulated_loop import TabulatedCycles
 
         tabulated = TabulatedCycles(timeline, keep_atoms)
-        return tabulated if tabulated.fits_in_memory else None
+        return tabulated if tabulated.is_possible else None
     return bloch_cycles(timeline) if traits(engine).cycles == "bloch" else None
 
 

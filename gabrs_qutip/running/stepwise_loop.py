@@ -70,27 +70,22 @@ class StepwiseCycles:
         self, atom: Atom, pulses: tuple[Pulse, ...], detuning: float
     ) -> tuple[float, float]:
         """An engine gives no state back, so this is mesolve's own propagator."""
-        from gabrs_qutip.engines.liouvillian import liouvillian_of
         from gabrs_qutip.engines.mesolve import Propagator
+        from gabrs_qutip.engines.reachable import reachable_part
 
-        (counted, left), totals = atom.counted_and_left(), np.zeros(2)
-        system = liouvillian_of(counted)
-        for group, (rabi, shift, share) in enumerate(self.timeline.cycle.groups.tolist()):
+        totals = np.zeros(2)
+        for group, (rabi, shift, share, added) in enumerate(self.timeline.cycle.groups.tolist()):
+            system = reachable_part(own := atom.seen_by_group(added))
             first, second, wait = (
                 Propagator(
-                    system, pulse.scaled(rabi=rabi, light_shift=shift), detuning, counting=n == 1
+                    own, pulse.scaled(rabi=rabi, light_shift=shift), detuning, counting=n == 1
                 )
                 for n, pulse in enumerate(pulses)
             )
             before = first(self._kept.get(group, system.initial))
             after = second(before)
-            survivors = (
-                1.0
-                if left is None
-                else (after @ system.padded(left.operators().observable).ravel()).real
-            )
-            totals += share * np.array([system.read(before, after, 0.0), survivors])
-            self._kept[group] = np.append(wait(after)[:-1], 0)  # The next shot counts from zero.
+            totals += share * np.append(system.counted(before, after, 0.0), 1.0)[:2]
+            self._kept[group] = system.uncounted(before, wait(after))
         return totals[0], totals[1]
 
 

@@ -9,7 +9,8 @@ import numpy as np
 from scipy.fft import dctn
 
 from gabrs_qutip.arrays import Array
-from gabrs_qutip.engines.exponential import Reachable
+from gabrs_qutip.engines.evolution import after_dark, after_pulse
+from gabrs_qutip.engines.reachable import Reachable
 from gabrs_qutip.model.pulses import Pulse, Segment
 
 TOLERANCE = 1e-9
@@ -29,30 +30,46 @@ class Table:
     error: float
 
 
-def propagators(
-    system: Reachable, segment: Segment, detunings: Array, fields: Array, counting: bool
+def propagated(
+    system: Reachable,
+    states: Array,
+    segment: Segment,
+    detunings: Array,
+    fields: Array,
+    counting: bool,
 ) -> Array:
-    """Matrices that act on rows in the real basis, with shape (detunings, fields, size, size)."""
-    shape = (len(detunings), len(fields), system.size)
-    detuning, field = (
-        np.broadcast_to(a, shape).ravel() for a in (detunings[:, None, None], fields[:, None])
-    )
+    """What becomes of the states, with shape (detunings, fields, states, elements)."""
+    detuning, field = (a.ravel() for a in np.meshgrid(detunings, fields, indexing="ij"))
+    start = np.repeat(states[:, None], detuning.size, axis=1)
     if segment.rabi or segment.light_shift or not segment.is_steady or counting:
         pulse = Pulse([segment]).at_intensity(field**2)
-        step = system.pulse(pulse, detuning, detuning.size, counting=counting)
+        end = after_pulse(system, pulse, start, detuning, counting=counting)
     else:
-        step = system.dark(segment.duration, detuning + segment.frequency_step)
-    states = step(np.tile(system.basis, (shape[0] * shape[1], 1)))
-    return np.asarray(states.real + states.imag).reshape(*shape, -1)
+        end = after_dark(system, segment.duration, start, detuning + segment.frequency_step)
+    return end.swapaxes(0, 1).reshape(len(detunings), len(fields), *states.shape)
 
 
-def tabulate(exact: Callable[[list[Array]], Array], box: Array, rounding: float) -> Table | None:
+def compressed(table: Table) -> tuple[Table, Array]:
+    """The table into fewer coordinates, and for each group the states that these weigh.
+
+    Each state is as large as its part in what comes out, so that the next table need be no more
+    exact than matters.
+    """
+    terms, groups, rows, size = table.matrices.shape
+    outputs = table.matrices.swapaxes(0, 1).reshape(groups, terms * rows, size)
+    mixtures, sizes, states = np.linalg.svd(outputs, full_matrices=False)
+    rank = max(int((sizes.max(axis=0) > TOLERANCE / 100).sum()), 1)
+    matrices = mixtures[..., :rank].reshape(groups, terms, rows, rank).swapaxes(0, 1)
+    error = table.error + float(sizes[:, rank:].sum(axis=1).max())
+    return Table(table.degrees, matrices, error), (sizes[..., None] * states)[:, :rank]
+
+
+def tabulate(exact: Callable[[list[Array]], Array], box: Array) -> Table | None:
     """Fit ``exact`` within ``box[axis] = (low, high)``; None if that takes too many terms.
 
-    ``exact`` takes the nodes of each axis. Its values are no better than their ``rounding``.
+    ``exact`` takes the nodes of each axis.
     """
     counts = [_FEWEST_NODES if high > low else 1 for low, high in box]
-    tolerance = max(TOLERANCE, 100 * rounding)
     while max(counts) <= MOST_NODES:
         turns = [np.cos(np.pi * (np.arange(count) + 0.5) / count) for count in counts]
         values = exact(
@@ -64,14 +81,14 @@ def tabulate(exact: Callable[[list[Array]], Array], box: Array, rounding: float)
         sizes = np.abs(terms).max(axis=(3, 4, 5))
         # A symmetric function has only every other term, so the last two must both be small.
         tails = [sizes.swapaxes(0, axis)[-2:].max() * (counts[axis] > 1) for axis in range(3)]
-        if max(tails) < tolerance / 10:
+        if max(tails) < TOLERANCE / 10:
             smallest_first = np.argsort(sizes, axis=None)
-            dropped = np.cumsum(sizes.ravel()[smallest_first]) < tolerance / 2
+            dropped = np.cumsum(sizes.ravel()[smallest_first]) < TOLERANCE / 2
             kept = np.unravel_index(smallest_first[~dropped], sizes.shape)
-            error = sizes.ravel()[smallest_first[dropped]].sum() + sum(tails) + rounding
+            error = sizes.ravel()[smallest_first[dropped]].sum() + sum(tails)
             return Table(np.transpose(kept), terms[kept], float(error))
         counts = [
-            n * 3 // 2 if tail >= tolerance / 10 else n
+            n * 3 // 2 if tail >= TOLERANCE / 10 else n
             for n, tail in zip(counts, tails, strict=True)
         ]
     return None

@@ -1,94 +1,98 @@
 """Cycles of a clock on any atom in compiled code, from tables that follow the laser and ξ.
 
+Between two intervals a state is held by the few coordinates that can occur there.
 A shot outside a table's range gets a new table first, so hops and lost locks are computed too.
 """
 
 from __future__ import annotations
 
 import math
-from functools import lru_cache
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.random import Generator
 
 from gabrs_qutip.arrays import Array
-from gabrs_qutip.engines.exponential import Reachable
+from gabrs_qutip.engines.elimination import LIFETIMES, split_of
 from gabrs_qutip.engines.kernel import compiled
 from gabrs_qutip.engines.liouvillian import liouvillian_of
+from gabrs_qutip.engines.reachable import Reachable
 from gabrs_qutip.equality import same_values
 from gabrs_qutip.model.pulses import Pulse, Segment
 from gabrs_qutip.running.servo import Control, detect, is_in_reach, outputs, steer
-from gabrs_qutip.running.tables import MOST_NODES, Table, propagators, tabulate
+from gabrs_qutip.running.tables import MOST_NODES, Table, compressed, propagated, tabulate
 from gabrs_qutip.running.timeline import Timeline, halves
 
-_MOST_ENTRIES = (
-    200_000  # Of all propagators of a cycle. Their tables take a few hundred times that.
-)
+_MOST_ENTRIES = 700_000  # Of the states at one node of a table, which has a few hundred.
+_PUMPED_STATES = 16  # About so many suffice where most elements die fast.
 _WIDEST_TURN = 10.0  # In rad over an interval, on each side of a table's middle.
+_NO_TABLE = Table(np.empty((0, 3), dtype=np.intp), np.empty((0, 1, 1, 1)), 0.0)
+Box: TypeAlias = tuple[tuple[float, float], ...]
+
+
+@dataclass(frozen=True, eq=False)
+class _Stage:
+    """An interval's table, and for each group the states that its outputs weigh."""
+
+    table: Table
+    states: Array
 
 
 class _Atoms(NamedTuple):
-    """Rows that act on a state: the signal's parts before and after the read-out, and so on."""
+    """The coordinates that each group's next shot starts from, and their trace if they are kept."""
 
-    initial: Array
-    kept: Array
+    start: Array
     shares: Array
-    before: Array
-    after: Array
-    left: Array
     trace: Array
 
 
 class TabulatedCycles:
     def __init__(self, timeline: Timeline, keep_atoms: bool) -> None:
         cycle, self._timeline = timeline.cycle, timeline
-        counted, left = cycle.clock.atom.counted_and_left()
-        initial = np.array([liouvillian_of(shot.atom).initial for shot in cycle.shots])
-        system = Reachable(liouvillian_of(counted), np.abs(initial).sum(axis=0) > 0)
-        self._system = system
-        initial = initial[list(cycle.order)][:, system.kept]
-        states, nothing = system.basis, np.zeros_like(system.basis)
-        self._atoms = _Atoms(
-            initial.real + initial.imag,
-            np.tile((initial.real + initial.imag)[0], (len(cycle.groups) * keep_atoms, 1)),
-            cycle.groups[:, 2].copy(),
-            system.read(states, nothing, 0.0).copy(),
-            system.read(nothing, states, 0.0).copy(),
-            (states @ (system.trace if left is None else system.expectation(left))).real.copy(),
-            system.trace,
+        fields, starts = cycle.groups[:, 3].tolist(), [shot.atom for shot in cycle.shots]
+        others = [atom for atom in starts if atom is not cycle.clock.atom]
+        systems = {f: Reachable(cycle.clock.atom.seen_by_group(f), others) for f in set(fields)}
+        self._systems = [systems[field] for field in fields]
+        system, groups = self._systems[0], len(fields)
+        split = split_of(system)
+        # Atoms that are kept come back with anything but a count, and what dies as they wait.
+        is_left = np.arange(system.size) < system.size - system.counts
+        if split is not None and timeline.dead_time * split.rate >= LIFETIMES:
+            is_left &= split.places < split.slow
+        self._home = np.eye(system.size)[is_left] if keep_atoms else None
+        if self._home is None:
+            entering = [system.from_whole(liouvillian_of(atom).initial)[None] for atom in starts]
+            self._atoms = _Atoms(np.ones((groups, 1)), cycle.groups[:, 2].copy(), np.empty(0))
+        else:
+            entering, start = (
+                [self._home] * len(starts),
+                np.tile(system.initial[is_left], (groups, 1)),
+            )
+            self._atoms = _Atoms(start, cycle.groups[:, 2].copy(), system.trace[is_left])
+        self._entries = [_Stage(_NO_TABLE, np.array([rows] * groups)) for rows in entering]
+        states = system.size if split is None else max(len(entering[0]), _PUMPED_STATES)
+        self.is_possible = groups * system.size * states <= _MOST_ENTRIES and all(
+            np.array_equal(system.kept, other.kept) for other in systems.values()
         )
         preparing = [len(halves(shot, timeline.parts)[0].segments) for shot in cycle.shots]
         self._readouts = timeline.starts[:-1] + np.array(preparing)[list(cycle.order)]
-        self._kinds, self._table = lru_cache(256)(timeline.kinds), lru_cache(256)(self._fitted)
+        self._kinds, self._stage = lru_cache(256)(timeline.kinds), lru_cache(256)(self._fitted)
         self._boxes = np.full((len(timeline.lengths), 3, 2), np.nan)
-        self._tables: dict[int, Table] = {}
+        self._stages: dict[int, _Stage] = {}
         self.error = 0.0
-
-    @property
-    def fits_in_memory(self) -> bool:
-        return len(self._boxes) * len(self._atoms.shares) * self._system.size**2 <= _MOST_ENTRIES
 
     def __call__(
         self, control: Control, rng: Generator, steered: Array, laser: Array, intensity: Array
     ) -> int:
-        fields, done, timeline = np.sqrt(np.maximum(1 + intensity, 0)), 0, self._timeline
+        fields, done = np.sqrt(np.maximum(1 + intensity, 0)), 0
         while done < len(steered):
             correction, xi = outputs(control.state, control.gains)
             if not is_in_reach(correction + laser[done, 0], control.gains):
                 break
             self._cover(correction + laser[done:], fields[done:], xi, control.gains.least_xi)
-            tables = [self._tables[n] for n in range(len(self._boxes))]
-            program = (
-                timeline.starts,
-                self._readouts,
-                self._boxes,
-                np.cumsum([0, *(len(table.degrees) for table in tables)]),
-                np.concatenate([table.degrees for table in tables]),
-                np.concatenate([table.matrices for table in tables]).reshape(
-                    -1, len(self._atoms.shares), self._system.size**2
-                ),
-            )
+            program = self._program()
             done += _run_cycles(
                 program, self._atoms, control, rng, steered[done:], laser[done:], fields[done:]
             )
@@ -99,56 +103,87 @@ class TabulatedCycles:
         timeline, clock = self._timeline, self._timeline.cycle.clock
         now = np.stack([detunings[0], fields[0], np.full(len(self._boxes), xi)], axis=1)
         outside = ~((self._boxes[..., 0] <= now) & (now <= self._boxes[..., 1]))
-        for n in np.flatnonzero(outside.any(axis=1)).tolist():
-            shot = int(timeline.shots[n])
-            kind, place = timeline.cycle.order[shot], int(n - timeline.starts[shot])
-            scales = np.array([clock.detuning_scale, 0.0, clock.concomitant_scale / 2])
-            jitter = [
-                np.std(np.diff(rows[:200, n], prepend=rows[0, n])) for rows in (detunings, fields)
-            ]
-            wander = np.ptp(fields[:, n])
-            wanted = np.array(
-                [max(scales[0], 4 * jitter[0]), max(wander, 4 * jitter[1]), scales[2]]
-            )
-            had = np.nan_to_num(np.diff(self._boxes[n])[:, 0] / 2)
-            wanted = np.maximum(wanted, had * np.where(outside[n], 3, 1))
-            wanted = np.minimum(
-                wanted, [_WIDEST_TURN / (timeline.lengths[n] or 1), 1.0, 8 * scales[2]]
-            )
-            while True:
-                box = _rounded_box(now[n], wanted, [-math.inf, 0.0, least_xi])
-                if table := self._table(
-                    kind, place, place >= self._readouts[shot] - timeline.starts[shot], box
-                ):
-                    break
-                wanted /= 4
-            self._boxes[n], self._tables[n], self.error = box, table, max(self.error, table.error)
+        scales = np.array([clock.detuning_scale, 0.0, clock.concomitant_scale / 2])
+        for shot, kind in enumerate(timeline.cycle.order):
+            start, earlier, is_renewed = timeline.starts[shot], self._entries[kind], False
+            for n in range(start, timeline.starts[shot + 1]):
+                # A table takes the outputs of the one before it, so it is renewed with that.
+                if is_renewed := is_renewed or outside[n].any():
+                    wanted = self._widths(n, detunings[:, n], fields[:, n], scales, outside[n])
+                    place, stage = (kind, int(n - start), bool(n >= self._readouts[shot])), None
+                    while stage is None:
+                        box = _rounded_box(now[n], wanted, [-math.inf, 0.0, least_xi])
+                        stage, wanted = self._stage(*place, box, earlier), wanted / 4
+                    self._boxes[n], self._stages[n] = box, stage
+                    self.error = max(self.error, stage.table.error)
+                earlier = self._stages[n]
+
+    def _widths(self, n: int, detunings: Array, fields: Array, scales: Array, left: Array) -> Array:
+        jitter = [np.std(np.diff(rows[:200], prepend=rows[0])) for rows in (detunings, fields)]
+        wanted = [max(scales[0], 4 * jitter[0]), max(np.ptp(fields), 4 * jitter[1]), scales[2]]
+        had = np.nan_to_num(np.diff(self._boxes[n])[:, 0] / 2)
+        widest = [_WIDEST_TURN / (self._timeline.lengths[n] or 1), 1.0, 8 * scales[2]]
+        return np.asarray(np.minimum(np.maximum(wanted, had * np.where(left, 3, 0.5)), widest))
+
+    def _program(self) -> tuple[Array, ...]:
+        timeline, stages = self._timeline, [self._stages[n] for n in range(len(self._boxes))]
+        tables = [stage.table for stage in stages]
+        shapes = np.array([table.matrices.shape[2:] for table in tables])
+        # [shot, before or after the read-out, group, coordinate, the count or what divides it]
+        reading = np.zeros((len(self._readouts), 2, len(self._systems), shapes.max(), 2))
+        for shot, kind in enumerate(timeline.cycle.order):
+            first, last = self._readouts[shot], timeline.starts[shot + 1] - 2
+            before = self._entries[kind] if first == timeline.starts[shot] else stages[first - 1]
+            for side, stage in enumerate((before, stages[last])):
+                rows = stage.states @ self._readers[side]
+                reading[shot, side, :, : rows.shape[1]] = rows
+        return (
+            timeline.starts,
+            self._readouts,
+            self._boxes,
+            np.cumsum([0, *(len(table.degrees) for table in tables)]),
+            np.concatenate([table.degrees for table in tables]),
+            shapes,
+            np.concatenate([table.matrices.swapaxes(0, 1).ravel() for table in tables]),
+            reading,
+        )
+
+    @cached_property
+    def _readers(self) -> Array:
+        """The columns that give the count and its divisor, before and after the read-out."""
+        system = self._systems[0]
+        one, nothing = np.eye(system.size), np.zeros((system.size,) * 2)
+        readers = np.array([system.counted(one, nothing, 0.0), system.counted(nothing, one, 0.0)])
+        atoms = np.array([0 * system.trace, system.trace])[..., None]
+        return np.concatenate([readers, atoms], axis=2)[..., :2]
 
     def _fitted(
-        self, kind: int, place: int, is_read: bool, box: tuple[tuple[float, float], ...]
-    ) -> Table | None:
-        timeline, groups, size = (
-            self._timeline,
-            self._timeline.cycle.groups,
-            self._system.size,
-        )
-        is_wait = place == len(timeline.at_lock[kind])
-        if is_wait and not (timeline.dead_time and self._atoms.kept.size):
-            return Table(
-                np.zeros((1, 3), dtype=np.intp), np.tile(np.eye(size), (1, len(groups), 1, 1)), 0.0
-            )
+        self, kind: int, place: int, is_read: bool, box: Box, earlier: _Stage
+    ) -> _Stage | None:
+        timeline, groups = self._timeline, self._timeline.cycle.groups.tolist()
+        to_come = len(timeline.at_lock[kind]) - place
+        if not to_come and self._home is None:
+            return _Stage(_NO_TABLE, earlier.states)
+        # Where the shot ends, only these directions matter.
+        wanted = self._home if not to_come else None
+        if to_come == 1 and self._home is None:
+            wanted = np.linalg.qr(self._readers[1])[0].T
 
         def segment(xi: float) -> Segment:
-            return Segment(timeline.dead_time, 0.0) if is_wait else self._kinds(xi)[kind][place]
+            if to_come:
+                return self._kinds(xi)[kind][place]
+            return Segment(timeline.dead_time or np.finfo(float).tiny, 0.0)
+
+        def ended(group: int, xi: float, detunings: Array, fields: Array) -> Array:
+            rabi, shift = groups[group][:2]
+            (seen,) = Pulse([segment(xi)]).scaled(rabi=rabi, light_shift=shift).segments
+            system, counting = self._systems[group], is_read and to_come > 0
+            states = propagated(system, earlier.states[group], seen, detunings, fields, counting)
+            return states if wanted is None else states @ wanted.T
 
         def exact(nodes: list[Array]) -> Array:
             values = [
-                [
-                    propagators(self._system, seen, nodes[0], nodes[1], is_read and not is_wait)
-                    for rabi, shift, _ in groups.tolist()
-                    for seen in Pulse([segment(xi)]).scaled(rabi=rabi, light_shift=shift).segments
-                ]
-                for xi in nodes[2].tolist()
+                [ended(n, xi, *nodes[:2]) for n in range(len(groups))] for xi in nodes[2].tolist()
             ]
             return np.moveaxis(np.array(values), (0, 1), (2, 3))
 
@@ -156,17 +191,17 @@ class TabulatedCycles:
         (low, high), middle = box[2], segment(box[2][0] + 0.382 * (box[2][1] - box[2][0]))
         is_steered = not all(same_values(middle, segment(xi)) for xi in (low, high))
         is_lit = bool(middle.rabi or middle.light_shift)
-        ranges = np.array(
-            [box[0], box[1] if is_lit else (1, 1), box[2] if is_steered else (low, low)]
+        ranges = [box[0], box[1] if is_lit else (1, 1), box[2] if is_steered else (low, low)]
+        if (table := tabulate(exact, np.array(ranges))) is None:
+            return None
+        return (
+            _Stage(*compressed(table))
+            if wanted is None
+            else _Stage(table, np.array([wanted] * len(groups)))
         )
-        # An exponential loses digits in step with the decay that it spans, unless it is dark.
-        decay = np.abs(self._system.terms[0]).max() * float(middle.duration)
-        return tabulate(exact, ranges, 2e-16 * decay * is_lit)
 
 
-def _rounded_box(
-    middle: Array, widths: Array, least: list[float]
-) -> tuple[tuple[float, float], ...]:
+def _rounded_box(middle: Array, widths: Array, least: list[float]) -> Box:
     """Ranges on a coarse grid, so that a shot which recurs in the cycle finds its table made."""
     steps = 2.0 ** np.ceil(np.log2(np.where(widths > 0, widths, 1) / 4))
     low, high = (
@@ -188,11 +223,11 @@ def _run_cycles(
     fields: Array,
 ) -> int:
     """Return how many cycles ran before one left the tables, or the laser went out of reach."""
-    starts, readouts, boxes, first_terms, degrees, matrices = program
+    starts, readouts, boxes, first_terms, degrees, shapes, matrices, reading = program
     state, gains, detector, weights = control
-    groups, size = len(atoms.shares), len(atoms.trace)
+    groups, size = len(atoms.shares), reading.shape[3]
     where, chebyshev = np.empty((len(boxes), 3)), np.ones((3, MOST_NODES))
-    matrix, states, moved = np.empty(size * size), np.empty((groups, size)), np.empty(size)
+    matrix, states, moved = np.empty(size * size), np.zeros((groups, size)), np.empty(size)
     for cycle in range(len(steered)):
         correction, xi = outputs(state, gains)
         if not is_in_reach(correction + laser[cycle, 0], gains):
@@ -205,15 +240,12 @@ def _run_cycles(
                 where[i, axis] = (2 * value - low - high) / (high - low) if high > low else 0.0
         steered[cycle, 0], steered[cycle, 1] = correction, xi
         first_error = second_error = 0.0
+        entry = 0
         for shot in range(len(readouts)):
             counted = left = 0.0
-            for group in range(groups):
-                for j in range(size):
-                    states[group, j] = (
-                        atoms.kept[group, j] if len(atoms.kept) else atoms.initial[shot, j]
-                    )
+            states[:, : atoms.start.shape[1]] = atoms.start
             for i in range(starts[shot], starts[shot + 1]):
-                highest = 1
+                highest, (rows, columns) = 1, shapes[i]
                 for term in range(first_terms[i], first_terms[i + 1]):
                     highest = max(highest, degrees[term, 0], degrees[term, 1], degrees[term, 2])
                 for axis in range(3):
@@ -221,32 +253,29 @@ def _run_cycles(
                     for k in range(2, highest + 1):
                         chebyshev[axis, k] = 2 * x * chebyshev[axis, k - 1] - chebyshev[axis, k - 2]
                 for group in range(groups):
-                    for j in range(size):
-                        part = atoms.shares[group] * states[group, j]
-                        if i == readouts[shot]:
-                            counted += part * atoms.before[j]
-                        if i == starts[shot + 1] - 1:
-                            counted, left = (
-                                counted + part * atoms.after[j],
-                                left + part * atoms.left[j],
-                            )
-                    matrix[:] = 0.0
+                    if i == readouts[shot] or i == starts[shot + 1] - 1:
+                        own = reading[shot, int(i != readouts[shot]), group]
+                        for j in range(size):
+                            counted += atoms.shares[group] * states[group, j] * own[j, 0]
+                            left += atoms.shares[group] * states[group, j] * own[j, 1]
+                    matrix[: rows * columns] = 0.0
                     for term in range(first_terms[i], first_terms[i + 1]):
                         weight = chebyshev[0, degrees[term, 0]] * chebyshev[1, degrees[term, 1]]
                         weight *= chebyshev[2, degrees[term, 2]]
-                        for entry in range(size * size):
-                            matrix[entry] += weight * matrices[term, group, entry]
+                        stored = matrices[entry : entry + rows * columns]
+                        for j in range(len(stored)):
+                            matrix[j] += weight * stored[j]
+                        entry += len(stored)
                     moved[:] = 0.0
-                    for j in range(size):
-                        for k in range(size):
-                            moved[k] += states[group, j] * matrix[j * size + k]
+                    for j in range(rows):
+                        for k in range(columns):
+                            moved[k] += states[group, j] * matrix[j * columns + k]
                     for j in range(size):
                         states[group, j] = moved[j]
-            for group in range(len(atoms.kept)):
-                # The tables' errors must not add up in the trace. The last entry counts photons.
-                total = np.sum(states[group] * atoms.trace)
-                for j in range(size):
-                    atoms.kept[group, j] = states[group, j] / total * (j < size - 1)
+            for group in range(groups * (len(atoms.trace) > 0)):
+                # The tables' errors must not add up in the trace.
+                kept = states[group, : len(atoms.trace)]
+                atoms.start[group] = kept / np.sum(kept * atoms.trace)
             measured = detect(counted, left, detector, rng)
             first_error += weights[shot, 0] * measured
             second_error += weights[shot, 1] * measured

@@ -27,6 +27,7 @@ _ADDED_SINCE = {
     ("Clock", "protocol"): GABRS,
     ("Clock", "short_step_offset"): 0,
     ("Clock", "modulator"): None,
+    ("Ensemble", "_field"): 0,
     ("Noise", "efficiency"): 1,
     ("RunningClock", "keep_atoms"): False,
 }

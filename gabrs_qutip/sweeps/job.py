@@ -12,6 +12,7 @@ from gabrs_qutip import __version__
 from gabrs_qutip.arrays import Array, of_type
 from gabrs_qutip.engines import Engine
 from gabrs_qutip.errors import InputError
+from gabrs_qutip.model.batch import members
 from gabrs_qutip.protocols.clock import Clock
 from gabrs_qutip.solver.newton import Status
 from gabrs_qutip.sweeps.grid import Axis
@@ -74,11 +75,10 @@ class Job:
             self._fill(points, out)
             return out
         _, groups = np.unique(single, axis=1, return_inverse=True)
-        order = np.argsort(groups.ravel(), kind="stable")
-        for members in np.split(order, np.flatnonzero(np.diff(groups.ravel()[order])) + 1):
-            block = out[:, members]
-            self._fill(points[members], block)
-            out[:, members] = block
+        for group in members(groups.ravel()):
+            block = out[:, group]
+            self._fill(points[group], block)
+            out[:, group] = block
         return out
 
     def _values_of(self, points: Array) -> dict[str, Any]:

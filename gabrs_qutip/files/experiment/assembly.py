@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+from dataclasses import fields
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from gabrs_qutip.errors import InputError, located
-from gabrs_qutip.files.experiment.schema import AtomTable, CptTable, ExperimentTables, SegmentTable
+from gabrs_qutip.files.experiment.schema import AtomTable, ExperimentTables, SegmentTable
 from gabrs_qutip.files.experiment.trace_keys import TraceTable
+from gabrs_qutip.model.atoms.alkali import AlkaliAtom
+from gabrs_qutip.model.atoms.base import Atom
 from gabrs_qutip.model.atoms.lambda_atom import LambdaAtom
 from gabrs_qutip.model.atoms.relaxation import Relaxation
+from gabrs_qutip.model.atoms.species import SPECIES
 from gabrs_qutip.model.atoms.two_level import TwoLevelAtom
 from gabrs_qutip.model.ensemble import Ensemble
 from gabrs_qutip.model.envelopes import Envelope
@@ -39,19 +43,16 @@ def missing_for_clock(tables: ExperimentTables) -> str | None:
 
 
 def assemble(tables: ExperimentTables, traces: Traces) -> Clock:
-    with located("atom."):
-        atom = (
-            _two_level_atom(tables.atom)
-            if tables.cpt is None
-            else _lambda_atom(tables.atom, tables.cpt)
-        )
+    atom = _atom(tables)
     spreads = tables.ensemble.given()
     settings: dict[str, Any] = tables.lock.given() | {"protocol": _protocol(tables)}
-    first, second = _pulses(tables, SegmentTable(), traces)
+    first, second = _pulses(tables, SegmentTable(), traces, atom)
     override, offset = tables.short_sequence, tables.short_sequence.step_offset
     override = override.with_values(step_offset=None)
-    short = _pulses(tables, override, traces) if override.given() else None
+    short = _pulses(tables, override, traces, atom) if override.given() else None
     _require_used_shape_settings(tables)
+    if tables.ensemble.field_spread and not isinstance(atom, AlkaliAtom):
+        raise InputError("ensemble.field_spread needs cpt.species: no other atom feels a field")
     with located("lock."):
         return Clock(
             first,
@@ -78,12 +79,29 @@ def _protocol(tables: ExperimentTables) -> Protocol:
     return protocol
 
 
-def _lambda_atom(atom: AtomTable, table: CptTable) -> LambdaAtom:
-    if unused := sorted(atom.given().keys() - {"transition"}):
-        raise InputError(
-            f"{unused[0]} belongs to a two-level atom; with [cpt], give the rates there"
-        )
-    return LambdaAtom(**table.given())
+def _atom(tables: ExperimentTables) -> Atom:
+    with located("atom."):
+        if tables.cpt is None:
+            return _two_level_atom(tables.atom)
+        if unused := sorted(tables.atom.given().keys() - {"transition"}):
+            raise InputError(
+                f"{unused[0]} belongs to a two-level atom; with [cpt], give the rates there"
+            )
+    given = tables.cpt.given()
+    kind = AlkaliAtom if "species" in given else LambdaAtom
+    with located("cpt."):
+        if unused := sorted(given.keys() - (known := {field.name for field in fields(kind)})):
+            if kind is LambdaAtom:
+                raise InputError(
+                    f"{unused[0]} needs a species, one of {', '.join(SPECIES)}; got none"
+                )
+            raise InputError(
+                f"{unused[0]} belongs to a Λ atom; with a species, the keys are "
+                f"{', '.join(sorted(known))}"
+            )
+        if not given.keys() & {"species", "excited_decay"}:
+            raise InputError("excited_decay is required, or else a species; got none")
+        return kind(**given)
 
 
 def _two_level_atom(table: AtomTable) -> TwoLevelAtom:
@@ -119,7 +137,7 @@ def load_traces(tables: ExperimentTables, folder: Path) -> Traces:
 
 
 def _pulses(
-    tables: ExperimentTables, override: SegmentTable, traces: Traces
+    tables: ExperimentTables, override: SegmentTable, traces: Traces, atom: Atom
 ) -> tuple[Pulse, Pulse]:
     pulses = dict.fromkeys(PULSES, Pulse([]))
     for place, table in _segment_tables(tables).items():
@@ -130,11 +148,17 @@ def _pulses(
                 **({"duration": None} if layer.trace else {}) | layer.given()
             )
         with located(f"{place}{' in short_sequence' if override.given() else ''}: "):
-            pulses[place.split(".")[0]] += _segment(merged.given(), traces)
+            pulses[place.split(".")[0]] += _segment(merged.given(), traces, atom)
     return pulses["first_pulse"], pulses["second_pulse" if tables.second_pulse else "first_pulse"]
 
 
-def _segment(settings: dict[str, Any], traces: Traces) -> Pulse:
+def _segment(settings: dict[str, Any], traces: Traces, atom: Atom) -> Pulse:
+    if "intensity" in settings:
+        if not isinstance(atom, AlkaliAtom):
+            raise InputError(
+                "intensity needs cpt.species, which sets the dipole; give rabi or area"
+            )
+        settings["rabi"] = atom.rabi_at(settings.pop("intensity"))
     if "trace" in settings:
         measured = traces[settings.pop("trace")]
         stated = settings.get("duration", measured.duration)

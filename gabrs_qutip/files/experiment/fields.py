@@ -7,6 +7,7 @@ import math
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from itertools import combinations
 from typing import Annotated, Any, ClassVar, Self, TypeVar
 
 from pydantic import (
@@ -61,16 +62,17 @@ class Choice:
 
     def __call__(self, given: object) -> str:
         name = re.sub("[ _]+", "-", plain_text(given).lower()) if isinstance(given, str) else None
-        if name not in self.known:
-            raise InputError(f"must be one of {', '.join(self.known)}; got {given!r}")
-        return str(name)
+        for known in self.known:
+            if known.lower() == name:
+                return known
+        raise InputError(f"must be one of {', '.join(self.known)}; got {given!r}")
 
 
 def one_of(names: Iterable[str]) -> PlainValidator:
     return PlainValidator(Choice(tuple(names)))
 
 
-def whole(least: int, most: float = math.inf) -> PlainValidator:
+def whole(least: float, most: float = math.inf) -> PlainValidator:
     return PlainValidator(Quantity("number", least, most, is_whole=True))
 
 
@@ -107,6 +109,7 @@ Strength = Annotated[float, reads("frequency", least=0)]
 Rate = Annotated[float, reads("rate", least=0)]
 Angle = Annotated[float, reads("angle")]
 Area = Annotated[float, reads("angle", least=0)]
+Field = Annotated[float, reads("field")]
 Size = Annotated[float, reads("number", least=0)]
 Fraction = Annotated[float, reads("fraction", least=0, most=1)]
 
@@ -125,7 +128,7 @@ class Table(BaseModel):
     """A table whose keys may come in any letter case. ``rivals`` exclude each other."""
 
     model_config = ConfigDict(frozen=True, defer_build=True)
-    rivals: ClassVar[tuple[tuple[str, str], ...]] = ()
+    rivals: ClassVar[tuple[tuple[str, ...], ...]] = ()
 
     @model_validator(mode="before")
     @classmethod
@@ -140,7 +143,7 @@ class Table(BaseModel):
             if name in table:
                 raise InputError(f'has the key "{name}" twice, in different spellings')
             table[name] = value
-        for one, other in cls.rivals:
+        for one, other in (pair for group in cls.rivals for pair in combinations(group, 2)):
             if one in table and other in table:
                 raise InputError(
                     f"must give {one} or {other}, not both; got {table[one]!r} and {table[other]!r}"

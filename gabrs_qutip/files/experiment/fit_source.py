@@ -28,6 +28,7 @@ from gabrs_qutip.files.units import exact_quantity
 from gabrs_qutip.fitting.problem import FitProblem
 from gabrs_qutip.fitting.scans import CENTRE, DETUNING, INTENSITY, SIGNALS, Scan
 from gabrs_qutip.fitting.sources import Free, Trait, split_name
+from gabrs_qutip.model.atoms.alkali import AlkaliAtom
 from gabrs_qutip.model.atoms.two_level import TwoLevelAtom
 from gabrs_qutip.model.leak import Leak
 from gabrs_qutip.protocols.clock import Clock
@@ -99,6 +100,8 @@ class ExperimentSource:
         if table in PULSES:
             segment = (clock.first, clock.second)[PULSES.index(table)].segments[place[1]]
             shared = getattr(self._tables.probe, key)
+            if key == "intensity" and isinstance(clock.atom, AlkaliAtom):
+                return float(segment.rabi / clock.atom.rabi_at(1.0)) ** 2
             return float(
                 getattr(segment, key, _UNWRITTEN.get(key, 0.0)) if shared is None else shared
             )
@@ -139,9 +142,8 @@ class ExperimentSource:
     def _at_fixed_rabi(self, tables: ExperimentTables) -> ExperimentTables:
         """An area belongs to the pulse as written, and not to each length of a flop."""
         segments = (*tables.first_pulse, *tables.second_pulse)
-        if all(
-            s.area is None and (s.rabi is not None or tables.probe.area is None) for s in segments
-        ):
+        merged = [tables.probe.with_values(**segment.given()) for segment in segments]
+        if all(segment.area is None for segment in merged):
             return tables
         clock = assemble(tables, self._traces)
         strengths = {

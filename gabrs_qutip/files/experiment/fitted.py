@@ -30,6 +30,7 @@ _ROWS = {
     **dict.fromkeys(("atom.dephasing", "atom.decoherence"), ("dephasing",)),
     **dict.fromkeys(("atom.excited_decay", "atom.excited_to_ground"), ("excited_to_ground",)),
     **dict.fromkeys(("atom.ground_decay", "atom.ground_to_excited"), ("ground_to_excited",)),
+    **dict.fromkeys(("cpt.magnetic_field", "cpt.field_offset"), ("magnetic_field",)),
     "leak.rabi": ("leak_rabi",),
     "leak.light_shift": ("leak_light_shift",),
     "short_sequence.light_shift": ("short_light_shift",),
@@ -42,6 +43,8 @@ def budget_uncertainties(experiment: Experiment, result: Fit) -> dict[str, float
     """The fit's errors as the budget's flaws, without their correlations."""
     sizes: dict[str, float] = {}
     for name, estimate in result.parameters.items():
+        if name == "probe.intensity" and math.isfinite(estimate.uncertainty) and estimate.value:
+            sizes["pulse_area"] = estimate.safe_uncertainty / estimate.value / 2
         for row in _ROWS.get(name.removeprefix("probe."), ()) * math.isfinite(estimate.uncertainty):
             size = estimate.safe_uncertainty
             if name.endswith("duration_offset"):

@@ -15,8 +15,9 @@ from gabrs_qutip.errors import InputError
 from gabrs_qutip.files.experiment.assembly import PULSES
 from gabrs_qutip.files.experiment.fields import Choice, Quantity, Table
 from gabrs_qutip.files.experiment.running_keys import xi_reader
-from gabrs_qutip.files.experiment.schema import ExperimentTables, steered_variant
+from gabrs_qutip.files.experiment.schema import ExperimentTables, rivals_of, steered_variant
 from gabrs_qutip.files.units import api_unit
+from gabrs_qutip.model.atoms.alkali import AlkaliAtom
 
 RUNNING_TABLES = ("servo", "detection", "laser_noise", "intensity_noise", "run")
 _TABLES = ("atom", "cpt", "ensemble", "probe", "short_sequence", "leak", "lock", *RUNNING_TABLES)
@@ -31,6 +32,7 @@ class Parameter:
     name: str
     places: tuple[tuple[str | int, ...], ...]
     read: Quantity | Choice
+    varies_in_atom: bool = False
 
     @property
     def unit(self) -> str:
@@ -38,7 +40,8 @@ class Parameter:
 
     @property
     def takes_arrays(self) -> bool:
-        return isinstance(self.read, Quantity) and not set(self.places[0]) & set(_ONE_AT_A_TIME)
+        is_shared = set(self.places[0]) & set(_ONE_AT_A_TIME) and not self.varies_in_atom
+        return isinstance(self.read, Quantity) and not is_shared
 
     def value_of(self, given: Any) -> Any:
         if isinstance(given, str) or isinstance(self.read, Choice):
@@ -90,7 +93,8 @@ def all_parameters(tables: ExperimentTables) -> dict[str, Parameter]:
         if (table := getattr(tables, name)) is not None:
             for path, read in _keys(table):
                 shown = ".".join(str(part + 1) if isinstance(part, int) else part for part in path)
-                parameters.append(Parameter(f"{name}.{shown}", ((name, *path),), read))
+                varies = bool(getattr(table, "species", None)) and shown in AlkaliAtom._batched
+                parameters.append(Parameter(f"{name}.{shown}", ((name, *path),), read, varies))
     for (key,), read in _keys(tables.probe):
         places = {
             name: tuple((name, n, key) for n in range(len(getattr(tables, name))))
@@ -111,7 +115,7 @@ def changed(tables: ExperimentTables, values: Mapping[Parameter, Any]) -> Experi
     for known, value in values.items():
         whole = isinstance(known.read, Quantity) and known.read.is_whole
         for place in known.places:
-            rival = {"rabi": "area", "decoherence": "dephasing"}.get(str(place[-1]), place[-1])
+            rival = rivals_of(str(place[-1]))[0] if isinstance(place[-1], str) else place[-1]
             if (slot := (*place[:-1], rival)) in taken:
                 raise InputError(
                     f"two axes or parameters must not set the same quantity; got {known.name} again"
@@ -129,7 +133,7 @@ def changed(tables: ExperimentTables, values: Mapping[Parameter, Any]) -> Experi
 
 def require_effect(tables: ExperimentTables, known: Parameter) -> None:
     table, key = known.places[0][0], str(known.places[0][-1])
-    group = next((pair for pair in tables.probe.rivals if key in pair), (key,))
+    group = rivals_of(key)
     segments = (*tables.first_pulse, *tables.second_pulse)
     if table == "probe" and all(segment.given().keys() & set(group) for segment in segments):
         raise InputError(

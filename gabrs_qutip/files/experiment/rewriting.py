@@ -17,12 +17,12 @@ from gabrs_qutip.errors import InputError
 from gabrs_qutip.files.experiment.fields import key_name
 from gabrs_qutip.files.experiment.loading import Experiment, plain_toml
 from gabrs_qutip.files.experiment.paths import named_file
+from gabrs_qutip.files.experiment.schema import rivals_of
 from gabrs_qutip.files.output import write_text
 from gabrs_qutip.files.units import TIME_POWERS, Kind, shown_unit
 from gabrs_qutip.fitting.scans import decimal_text
 
 Place = tuple[str | int, ...]
-_RIVALS = {"rabi": "area", "area": "rabi", "dephasing": "decoherence", "decoherence": "dephasing"}
 _SEAL = re.compile(r"# Written by gabrs \w+, which replaces it only while unedited: (\w+)\n")
 
 
@@ -50,7 +50,7 @@ class Rewrite:
 
     def has(self, place: Place) -> bool:
         holder, key = self.table(place[:-1]), str(place[-1])
-        return any(_spelled(holder, name) for name in (key, _RIVALS.get(key, key)))
+        return _spelled_rival(holder, key) is not None
 
     def put(self, place: Place, value: Any, remark: str = "") -> None:
         """The value displaces its rival. What stood there goes into the comment."""
@@ -58,7 +58,7 @@ class Rewrite:
         if isinstance(key, int):
             holder[key] = value
             return
-        spelled, rival = _spelled(holder, key), _spelled(holder, _RIVALS.get(key, key))
+        spelled, rival = _spelled(holder, key), _spelled_rival(holder, key)
         earlier = holder[spelled or rival] if spelled or rival else None
         item, comments = tomlkit.item(value), [remark]
         if isinstance(earlier, Item):
@@ -99,6 +99,11 @@ class Rewrite:
 
 def _spelled(table: Any, name: str) -> str | None:
     return next((key for key in table if key_name(key) == name), None)
+
+
+def _spelled_rival(table: Any, name: str) -> str | None:
+    """The key itself, or one that sets the same quantity."""
+    return next((key for key in table if key_name(key) in rivals_of(name)), None)
 
 
 def _tables_in(value: Any) -> Iterator[Any]:

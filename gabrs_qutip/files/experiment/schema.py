@@ -17,6 +17,7 @@ from gabrs_qutip.files.experiment.fields import (
     Angle,
     Area,
     Duration,
+    Field,
     Flag,
     Fraction,
     Frequency,
@@ -44,6 +45,8 @@ from gabrs_qutip.files.experiment.running_keys import (
     xi_reader,
 )
 from gabrs_qutip.files.experiment.trace_keys import TraceTable
+from gabrs_qutip.model.atoms.alkali import POLARISATIONS
+from gabrs_qutip.model.atoms.species import SPECIES
 from gabrs_qutip.model.ensemble import MOST_POINTS
 from gabrs_qutip.model.envelopes import SHAPES
 from gabrs_qutip.protocols.catalogue import PROTOCOLS, as_protocol
@@ -70,7 +73,16 @@ class AtomTable(Table):
 
 
 class CptTable(Table):
-    excited_decay: Annotated[float, reads("rate", positive=True)]
+    """With a ``species`` it describes an alkali atom, and without one a Λ atom."""
+
+    species: Annotated[str, one_of(SPECIES)] | None = None
+    polarisation: Annotated[str, one_of(POLARISATIONS)] | None = None
+    excited_level: Annotated[int, whole(-math.inf)] | None = None
+    magnetic_field: Field | None = None
+    field_offset: Field | None = None
+    ground_relaxation: Rate | None = None
+    quenching: Rate | None = None
+    excited_decay: Annotated[float, reads("rate", positive=True)] | None = None
     one_photon_detuning: Frequency | None = None
     rabi_ratio: Size | None = None
     branching: Fraction | None = None
@@ -86,15 +98,17 @@ class EnsembleTable(Table):
     light_shift_spread: Fraction | None = None
     correlation: Annotated[float, reads("number", least=-1, most=1)] | None = None
     points: Annotated[int, whole(1, MOST_POINTS)] | None = None
+    field_spread: Annotated[float, reads("field", least=0)] | None = None
 
 
 class SegmentTable(Table):
-    rivals = (("rabi", "area"), ("shape", "trace"))
+    rivals = (("rabi", "area", "intensity"), ("shape", "trace"))
 
     duration: Duration | None = None
     duration_offset: Annotated[float, reads("time")] | None = None
     rabi: Strength | None = None
     area: Area | None = None
+    intensity: Annotated[float, reads("intensity", least=0)] | None = None
     shape: Annotated[str, one_of(SHAPES)] | None = None
     trace: TraceTable | None = None
     width: Annotated[float, reads("fraction", least=1e-3)] | None = None
@@ -104,6 +118,12 @@ class SegmentTable(Table):
     shift_exponent: Annotated[float, reads("number", least=0, most=100)] | None = None
     frequency_step: Frequency | None = None
     chirp: Frequency | None = None
+
+
+def rivals_of(key: str) -> tuple[str, ...]:
+    """The keys that set the same quantity, this one among them."""
+    groups = (*AtomTable.rivals, *SegmentTable.rivals)
+    return next((group for group in groups if key in group), (key,))
 
 
 class ShortSequenceTable(SegmentTable):

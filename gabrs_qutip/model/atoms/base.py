@@ -49,6 +49,14 @@ class Atom(Batchable):
     def with_added_rates(self, names: Iterable[str], amount: Real, *, normalise: bool) -> Atom:
         raise NotApplicableError("only a two-level atom has the paper's five rates")
 
+    def in_added_field(self, field: Real) -> Atom:
+        """The atom in so many tesla more, with δ still counted from the line without them."""
+        raise NotApplicableError("only an alkali atom has sublevels in a magnetic field")
+
+    def seen_by_group(self, field: float) -> Atom:
+        """As `in_added_field`, except that any atom can do without one."""
+        return self.in_added_field(field) if field else self
+
     def started_in(self, state: Any) -> Atom:
         """The same atom with another initial state: ground, excited, a ket or a matrix."""
         return _operators(self).started_in(state)

@@ -23,7 +23,8 @@ def to_series(count: int) -> Array:
 
 def to_points(count: int, points: Array) -> Array:
     """The matrix from the values at the nodes to those at the points."""
-    return np.asarray(chebvander(points, count - 1) @ to_series(count))
+    angles = np.arccos(np.minimum(np.maximum(points, -1), 1))
+    return np.asarray(np.cos(angles[:, None] * np.arange(count)) @ to_series(count))
 
 
 @lru_cache

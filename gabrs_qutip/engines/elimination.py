@@ -181,9 +181,10 @@ class Table:
 
     def at(self, points: Array) -> Reduced:
         sides = [
-            chebyshev.to_points(count, (2 * x - low - high) / (high - low or 1))
+            chebyshev.to_points(count, (2 * x - low - high) / (high - low))
             for count, x, (low, high) in zip(self.counts, points.T, self.box, strict=True)
-        ]
+            if count > 1
+        ] or [np.ones((len(points), 1))]
         mix = reduce(lambda a, b: (a[:, :, None] * b[:, None]).reshape(len(a), -1), sides)
         return Reduced(*(chebyshev.mixed(mix, part) for part in self.values))
 

@@ -17,7 +17,7 @@ from gabrs_qutip.arrays import Array, Real
 from gabrs_qutip.engines import costs, propagators
 from gabrs_qutip.engines.elimination import LIFETIMES, Split, split_of
 from gabrs_qutip.engines.limits import LARGEST_PHASE, LONGEST_SHAPED, require_within
-from gabrs_qutip.engines.memo import remembered
+from gabrs_qutip.engines.memo import briefly_remembered, remembered
 from gabrs_qutip.engines.propagators import Factors
 from gabrs_qutip.engines.reachable import Reachable
 from gabrs_qutip.engines.series import series
@@ -160,7 +160,8 @@ def _by_matrices(
     """``rows`` are the distinct problems' weights and duration, and ``which`` is each point's."""
     split = split_of(system) if method == "elimination" else None
     if len(rows) == 1:
-        return _through(states, _only_factors(system, split, form, rows.tobytes()))
+        factors_of = _of_pulse if form or rows[0, 1:-1].any() else _of_dark_time
+        return _through(states, factors_of(system, split, form, rows.tobytes()))
     entries = system.size * (split.slow if split and not form else system.size)
     at_once = max(_ENTRIES_AT_ONCE // (entries * (8 if form else 1)), 1)
     result, order = np.empty_like(states), np.argsort(which, kind="stable")
@@ -195,9 +196,11 @@ def _factors(
     return [(np.arange(len(rows)), (whole,))]
 
 
-@remembered
 def _only_factors(
     system: Reachable, split: Split | None, form: Waveform | None, row: bytes
 ) -> list[Array]:
-    """A search for one lock comes back to the same segment, as when it moves only a phase."""
     return [factor[0] for factor in _factors(system, split, form, np.frombuffer(row)[None])[0][1]]
+
+
+# A search for one lock comes back to a pulse, as when it moves a phase. All share their dark times.
+_of_pulse, _of_dark_time = briefly_remembered(_only_factors), remembered(_only_factors)

@@ -15,7 +15,7 @@ LONGEST_SHAPED = 1e6
 
 def require_within(what: str, angle: Real, most: float) -> None:
     """Refuse a piece whose frequencies and rates, times its length, add up to too much."""
-    largest = float(np.max(np.abs(angle), initial=0.0))
+    largest = abs(angle) if isinstance(angle, float) else np.max(np.abs(angle), initial=0.0)
     if not largest <= most:
         raise InputError(
             f"{what} spans {largest:.3g} rad of detuning, drive and decay, and the limit is "

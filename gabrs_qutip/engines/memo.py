@@ -1,4 +1,4 @@
-"""One store for all that the engines work out and may need again, bounded in bytes."""
+"""What the engines work out and may need again, within a bound in bytes."""
 
 from __future__ import annotations
 
@@ -9,7 +9,6 @@ from typing import Any, TypeVar, cast
 from cachetools import LRUCache, cached
 
 F = TypeVar("F", bound=Callable[..., Any])
-_MOST_BYTES = 400_000_000
 _OVERHEAD = 20_000  # For the key and the objects around the arrays.
 
 
@@ -19,16 +18,25 @@ def _size(value: Any) -> int:
     )
 
 
-_store: LRUCache[Any, Any] = LRUCache(_MOST_BYTES, lambda value: _OVERHEAD + _size(value))
-_lock = threading.Lock()
+def _store(most_bytes: int) -> LRUCache[Any, Any]:
+    return LRUCache(most_bytes, lambda value: _OVERHEAD + _size(value))
+
+
+_lasting, _recent, _lock = _store(300_000_000), _store(12_000_000), threading.Lock()
 
 
 def remembered(function: F) -> F:
     """For a function of hashable arguments, whose result has ``nbytes`` or is a tuple of such."""
-    return cast(F, cached(_store, lambda *given: (function, *given), _lock)(function))
+    return cast(F, cached(_lasting, lambda *given: (function, *given), _lock)(function))
+
+
+def briefly_remembered(function: F) -> F:
+    """For what is needed again soon or never, and would crowd the rest out."""
+    return cast(F, cached(_recent, lambda *given: (function, *given), _lock)(function))
 
 
 def forget() -> None:
     """So that a benchmark starts as a new process would."""
     with _lock:
-        _store.clear()
+        _lasting.clear()
+        _recent.clear()

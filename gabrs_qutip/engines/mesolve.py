@@ -90,12 +90,14 @@ def after_dark(system: Reachable, state: Array, dark_time: float, detuning: floa
     turn = detuning * dark_time * system.detuning_only_turns
     weights = np.zeros(6)
     weights[[FREE, DETUNING]] = dark_time, detuning * dark_time - turn
-    return system.uncounted(state, system.turned(state @ _exponential(system, *weights), turn))
+    return system.uncounted(state, system.turned(state @ _dark_exponential(system, *weights), turn))
 
 
-@remembered
 def _exponential(system: Reachable, *weights: float) -> Array:
     return exponentials(system.terms.dense(np.array(weights)))
+
+
+_dark_exponential = remembered(_exponential)
 
 
 class Propagator:

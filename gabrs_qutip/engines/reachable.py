@@ -56,6 +56,7 @@ class Reachable:
         # Usually the detuning only turns each element of ρ, at a rate that is its winding.
         windings, is_diagonal = terms.diagonal(DETUNING).imag[self.kept], to == source
         self.windings = None if values[DETUNING, ~is_diagonal].any() else windings
+        self._senses = np.sign(windings)
         gaps = 1j * (windings[source] - windings[to]) * values
         self.detuning_only_turns = self.windings is not None and not gaps[FREE].any()
         self.phase_only_turns = (
@@ -94,19 +95,18 @@ class Reachable:
 
     def quarter_turned(self, states: Array) -> Array:
         """With each element that winds a quarter of a turn further."""
-        assert self.windings is not None
-        return np.asarray(states[..., self._mirror] * np.sign(self.windings))
+        return np.asarray(states.take(self._mirror, axis=-1) * self._senses)
 
     def turned(self, states: Array, angle: Real) -> Array:
         """As by a detuning alone. ``angle`` broadcasts against all but the last axis."""
-        if not np.any(angle):
+        if not np.count_nonzero(angle):
             return states
         if self.windings is None:
             turns = exponentials(self.terms.dense(np.multiply.outer(angle, np.eye(6)[DETUNING])))
             return np.asarray((states[..., None, :] @ turns)[..., 0, :])
         sizes, which = self.harmonics
         phases = np.multiply.outer(angle, sizes)
-        cosines, sines = np.cos(phases)[..., which], np.sin(phases)[..., which]
+        cosines, sines = np.cos(phases).take(which, axis=-1), np.sin(phases).take(which, axis=-1)
         return np.asarray(states * cosines + self.quarter_turned(states) * sines)
 
     def uncounted(self, before: Array, after: Array) -> Array:

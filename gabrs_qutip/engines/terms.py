@@ -95,4 +95,5 @@ def shape_polynomials(form: Waveform) -> tuple[Array, Array]:
 
 def steady_weights(segment: Segment, weights: Array) -> Array:
     """``weights[point, term]`` of a segment in which nothing changes."""
-    return np.asarray(weights @ np.append(segment.waveform.table.coefficients[0, :, 0], (1, 0)))
+    channels = segment.waveform.table.coefficients[0, :, 0]
+    return np.asarray(weights[..., :STEADY] @ channels + weights[..., STEADY])

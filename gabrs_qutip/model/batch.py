@@ -108,6 +108,8 @@ def distinct_rows(rows: Array) -> tuple[Array, Array]:
 def members(which: Array) -> list[Array]:
     """The places of each distinct number, in rising order of the numbers."""
     order = np.argsort(which, kind="stable")
+    if len(which) and which[order[0]] == which[order[-1]]:
+        return [order]
     return np.split(order, np.flatnonzero(np.diff(which[order])) + 1)
 
 

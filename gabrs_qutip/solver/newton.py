@@ -90,18 +90,13 @@ def newton(
     _settle_x(pair, point, scales)
 
     for _ in range(_ITERATIONS):
-        values = pair(point[0, active], point[1, active], active)
         previous = np.abs(last[:, active]).max(axis=0)
         # Close to the root the old slopes are good enough, and save two evaluations in three.
         stale = previous > 1e-4
-        if stale.any():
-            renewed = active[stale]
-            for axis in (0, 1):
-                moved = point[:, renewed]
-                moved[axis] += _NUDGE * scales[axis, renewed]
-                slopes[:, axis, renewed] = (
-                    pair(moved[0], moved[1], renewed) - values[:, stale]
-                ) / _NUDGE
+        renewed = active[stale]
+        nudged = point[:, renewed] + _NUDGE * scales[:, renewed] * np.eye(2)[..., None]
+        values, *beside = _in_one_call(pair, [point[:, active], *nudged], [active, *[renewed] * 2])
+        slopes[:, :, renewed] = (np.stack(beside, axis=1) - values[:, None, stale]) / _NUDGE
         step = _newton_step(slopes[:, :, active], values)
         length = np.abs(step).max(axis=0)
 
@@ -129,11 +124,17 @@ def newton(
     return judge(pair, point, scales, settled, least_y=least_y)
 
 
+def _in_one_call(pair: BatchedPair, places: list[Array], problems: list[Array]) -> list[Array]:
+    """f and g at several sets of places. Each call of ``pair`` may have a high fixed cost."""
+    x, y = np.concatenate(places, axis=1)
+    ends = np.cumsum([len(numbers) for numbers in problems])
+    return np.split(pair(x, y, np.concatenate(problems)), ends[:-1], axis=1)
+
+
 def _settle_x(pair: BatchedPair, point: Array, scales: Array) -> None:
     """One step of the first loop alone, so that a large f does not swamp a weak slope in y."""
-    everyone = np.arange(point.shape[1])
-    here = pair(point[0], point[1], everyone)[0]
-    there = pair(point[0] + _NUDGE * scales[0], point[1], everyone)[0]
+    everyone, nudged = np.arange(point.shape[1]), point + _NUDGE * scales * [[1], [0]]
+    (here, _), (there, _) = _in_one_call(pair, [point, nudged], [everyone] * 2)
     with np.errstate(divide="ignore", invalid="ignore"):
         step = -here * _NUDGE / (there - here)
     point[0] += np.where(np.abs(step) < _LONGEST_STEP, step, 0.0) * scales[0]
@@ -153,17 +154,14 @@ def judge(
 ) -> Roots:
     """Measure residuals and slopes at ``point``, and say which problems are locks."""
     everyone = np.arange(point.shape[1])
-    slopes = np.empty((2, 2, everyone.size))
-    for axis in (0, 1):
-        nudge = np.zeros_like(point)
-        nudge[axis] = _CENTRAL_NUDGE * scales[axis]
-        nudge[1] = np.minimum(nudge[1], 0.5 * (point[1] - least_y))
-        above, below = point + nudge, point - nudge
-        rise = pair(above[0], above[1], everyone) - pair(below[0], below[1], everyone)
-        slopes[:, axis] = rise / (2 * nudge[axis])
+    nudge = _CENTRAL_NUDGE * scales
+    nudge[1] = np.minimum(nudge[1], 0.5 * (point[1] - least_y))
+    nudges = nudge * np.eye(2)[..., None]
+    places = [point, *(point + nudges), *(point - nudges)]
+    residuals, *beside = _in_one_call(pair, places, [everyone] * 5)
+    slopes = (np.stack(beside[:2], axis=1) - np.stack(beside[2:], axis=1)) / (2 * nudge)
     flat = np.abs(slopes * scales) < FLAT_SLOPE
     contraction = _contraction(slopes)
-    residuals = pair(point[0], point[1], everyone)
     vanishes = np.abs(residuals) < _RESIDUAL
     verdicts = [
         ((flat.all(axis=1) & vanishes).any(axis=0), Status.NO_SLOPE),

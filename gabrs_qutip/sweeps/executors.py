@@ -23,6 +23,7 @@ from gabrs_qutip.sweeps.job import Job
 
 Results: TypeAlias = Generator[tuple[int, Array], None, None]
 _WORTH_STARTING_WORKERS = 5.0  # Seconds of work; a worker needs about two to load its libraries.
+_LOADING = 2.0
 
 
 def locally(job: Job, chunks: list[int], workers: int | None) -> Results:
@@ -33,7 +34,9 @@ def locally(job: Job, chunks: list[int], workers: int | None) -> Results:
             began = time.monotonic()
             values = _here(job, chunk)
             del waiting[chunk]
-            left = (time.monotonic() - began) * len(waiting)
+            # The first chunk may have had to load an engine.
+            loading = _LOADING * (chunk == chunks[0])
+            left = (time.monotonic() - began - loading) * len(waiting)
             yield chunk, values
             if len(waiting) > 1 and left > _WORTH_STARTING_WORKERS:
                 break

@@ -12,9 +12,8 @@ import time
 from pathlib import Path
 
 import numpy as np
-from timing import finish, print_machine, report
+from timing import ROOT, checked_out, finish, print_machine, report
 
-ROOT = Path(__file__).resolve().parent.parent
 SHARES = {"design": 8 / 19, "report": 15 / 27}
 PRESETS = ("yb-ion", "rb-cpt")
 ROUNDS = 3
@@ -29,9 +28,7 @@ def seconds(code: Path | str, *arguments: str) -> float:
 
 if __name__ == "__main__":
     print_machine()
-    with tempfile.TemporaryDirectory() as earlier, tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "archive", sys.argv[1], "gabrs_qutip"], cwd=ROOT)
-        subprocess.run(["tar", "-x"], input=archive, cwd=earlier, check=True)
+    with checked_out(sys.argv[1]) as earlier, tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
         for preset in PRESETS:
             seconds(ROOT, "init", preset, "--out", f"{preset}.toml")

@@ -4,22 +4,16 @@ A machine's pace drifts within seconds, so the two take turns at each task, and 
 pairs' ratios counts.
 """
 
-import os
-import subprocess
 import sys
-import tempfile
-import time
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 from speed import clock
-from timing import finish, print_machine, report
+from timing import ROOT, checked_out, finish, print_machine, report, serve, server_in, timed
 
 import gabrs_qutip as gq
 
-ROOT = Path(__file__).resolve().parent.parent
 PAIRS = 11
 
 
@@ -44,39 +38,17 @@ def tasks() -> dict[str, Callable[[], object]]:
     }
 
 
-def serve() -> None:
-    """Time each task that standard input names."""
-    work = tasks()
-    for name in sys.stdin:
-        began = time.perf_counter()
-        work[name.strip()]()
-        print(time.perf_counter() - began, flush=True)
-
-
-def server_in(folder: Path | str) -> subprocess.Popen[str]:
-    settings = os.environ | {"PYTHONPATH": str(folder), "GABRS_THREADS": "1"}
-    pipe = subprocess.PIPE
-    return subprocess.Popen(
-        [sys.executable, __file__], env=settings, stdin=pipe, stdout=pipe, text=True
-    )
-
-
-def timed(server: subprocess.Popen[str], name: str) -> float:
-    assert server.stdin and server.stdout
-    print(name, file=server.stdin, flush=True)
-    return float(server.stdout.readline())
-
-
 if __name__ == "__main__" and len(sys.argv) == 1:
-    serve()
+    serve(tasks())
 elif __name__ == "__main__":
     print_machine()
-    with tempfile.TemporaryDirectory() as earlier:
-        archive = subprocess.check_output(["git", "archive", sys.argv[1], "gabrs_qutip"], cwd=ROOT)
-        subprocess.run(["tar", "-x"], input=archive, cwd=earlier, check=True)
-        with server_in(ROOT) as now, server_in(earlier) as before:
-            for task in tasks():
-                # The first pair warms every cache.
-                _, *ratios = (timed(now, task) / timed(before, task) for _ in range(PAIRS + 1))
-                report(f"{task}: time over that of {sys.argv[1]}", np.median(ratios), most=1.2)
+    with (
+        checked_out(sys.argv[1]) as earlier,
+        server_in(ROOT, __file__) as now,
+        server_in(earlier, __file__) as before,
+    ):
+        for task in tasks():
+            # The first pair warms every cache.
+            _, *ratios = (timed(now, task) / timed(before, task) for _ in range(PAIRS + 1))
+            report(f"{task}: time over that of {sys.argv[1]}", np.median(ratios), most=1.2)
     finish()

@@ -1,28 +1,14 @@
 """Whole commands, from process start to exit, against the time that a user should wait."""
 
 import os
-import subprocess
-import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
-from timing import finish, print_machine, report
+from timing import finish, print_machine, report, run
 
 CASES = Path(__file__).resolve().parent.parent / "tests" / "data" / "cases"
 STUDIES = {"paper": 30, "crosscheck": 30, "claims": 180, "stability": 60}
-
-
-def run(*arguments: object) -> tuple[float, float]:
-    """Seconds, and peak megabytes."""
-    began = time.perf_counter()
-    command = [sys.executable, "-m", "gabrs_qutip", *map(str, arguments)]
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise SystemExit(f"{' '.join(command)} failed")
-    return time.perf_counter() - began, usage.ru_maxrss / 1e3
 
 
 def write_noisy_trace(samples: int) -> None:

@@ -31,7 +31,7 @@ class Flaw:
 
     An amount has either ``sign``, is only ever added, or is complex: a size with an unknown phase.
     Flaws of one ``family`` cost the engines the same, so they share a batch. An ``is_intensity``
-    flaw has a field that grows as the root of its amount.
+    flaw has a field that grows as the root of its amount. A flaw in timing ``stretches`` a length.
     """
 
     description: str
@@ -42,6 +42,7 @@ class Flaw:
     sign: Literal["either", "added", "phase"] = "either"
     family: str = ""
     is_intensity: bool = False
+    stretches: Callable[[Clock], Real] | None = None
 
     @property
     def directions(self) -> Array:
@@ -53,6 +54,10 @@ class Flaw:
         if self.is_intensity:
             rabi, shift = np.maximum(np.abs(np.array(_peak(clock))) / clock.detuning_scale, 1)
             return float(min(rabi**-2, 1 / shift))
+        if self.stretches is not None:
+            # Other levels, such as Zeeman neighbours, ripple the signal as a length changes.
+            length = float(self.stretches(clock))
+            return 1 / max(length * clock.atom.fastest_beat(length), 1.0)
         if self.kind in ("angle", "fraction"):
             return 1.0
         if self.kind == "field":
@@ -241,10 +246,18 @@ FLAWS = {
     "pulse_area": Flaw("Pulse area", "fraction", _both(_times("rabi")), _STEADY),
     "intensity": Flaw("Intensity", "fraction", _both(_brighter), _STEADY),
     "first_duration": Flaw(
-        "First pulse's length", "fraction", _both(_times("duration"), 0), _TIMING
+        "First pulse's length",
+        "fraction",
+        _both(_times("duration"), 0),
+        _TIMING,
+        stretches=lambda clock: clock.first.duration,
     ),
     "second_duration": Flaw(
-        "Second pulse's length", "fraction", _both(_times("duration"), 1), _TIMING
+        "Second pulse's length",
+        "fraction",
+        _both(_times("duration"), 1),
+        _TIMING,
+        stretches=lambda clock: clock.second.duration,
     ),
     "phase": Flaw("Second pulse's phase", "angle", _both(_plus("phase"), 1), _TIMING),
     "phase_jump": Flaw("Phase jump α₊", "angle", _jump, _TIMING),
@@ -264,9 +277,22 @@ FLAWS = {
         partial(_in_segments, "segment_length", 1.0),
         _COMPOSITE,
         sign="phase",
+        stretches=lambda clock: (clock.first + clock.second).duration,
     ),
-    "long_dark_time": Flaw("Dark time T₁", "fraction", partial(_dark_time, 0), _TIMING),
-    "short_dark_time": Flaw("Dark time T₂", "fraction", partial(_dark_time, 1), _TIMING),
+    "long_dark_time": Flaw(
+        "Dark time T₁",
+        "fraction",
+        partial(_dark_time, 0),
+        _TIMING,
+        stretches=lambda clock: clock.dark_times[0],
+    ),
+    "short_dark_time": Flaw(
+        "Dark time T₂",
+        "fraction",
+        partial(_dark_time, 1),
+        _TIMING,
+        stretches=lambda clock: clock.dark_times[1],
+    ),
     "excited_to_ground": _rate("Decay e→g", "excited_decay", "excited_to_ground"),
     "excited_decay": _rate("Loss from e", "excited_decay"),
     "ground_to_excited": _rate("Pumping g→e", "ground_decay", "ground_to_excited"),

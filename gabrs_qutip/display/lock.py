@@ -11,6 +11,7 @@ from gabrs_qutip.errors import NoLockError
 from gabrs_qutip.locking.batch import SIGNAL_TOLERANCE, resolved
 from gabrs_qutip.locking.single import lock, single_loop_shift
 from gabrs_qutip.locking.strongest import stronger_branch
+from gabrs_qutip.model.atoms.alkali import AlkaliAtom
 from gabrs_qutip.protocols.adapter import signal_pair
 from gabrs_qutip.protocols.clock import Clock
 from gabrs_qutip.protocols.lab_units import fractional, lab_unit
@@ -46,7 +47,10 @@ def lock_summary(
         **dict.fromkeys(["contraction", "slope_long_per_hz", "slope_short_per_unit", "residuals"]),
         "trace_reduction": None,
         "stronger_branch": None,
+        "zeeman_shift_hz": None,
     }
+    if isinstance(clock.atom, AlkaliAtom):
+        summary["zeeman_shift_hz"] = clock.atom.zeeman_shift / math.tau
     try:
         settled = lock(clock, engine=engine, method=method, cycles=cycles)
     except NoLockError as error:
@@ -123,6 +127,10 @@ def lock_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
         rows.insert(1, ("Concomitant ξ", concomitant_text(summary)))
         rows.insert(-1, ("Slope ∂S₂/∂ξ", f"{summary['slope_short_per_unit']:.4g} per {unit}"))
         rows.insert(-1, ("Contraction", f"{summary['contraction']:.4g} per cycle"))
+    if zeeman := summary["zeeman_shift_hz"]:
+        rows.insert(
+            -1, ("Zeeman shift", f"{zeeman:.6g} Hz more: δ counts from the line in the field")
+        )
     if reduction := summary["trace_reduction"]:
         errors = (
             f"signals off by at most {reduction['signal_bound']:.1g} "

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import math
 
-from gabrs_qutip.engines.series import STEP_ANGLE
-
+STEP_ANGLE = 6.0  # What one step of a Taylor series spans.
 _CALL = 2e-6  # Of NumPy, on a small array.
 _ENTRY = 1e-9  # A pass over one number.
 _PRODUCT = 7e-11  # A multiplication and an addition in a dense product.
@@ -29,8 +28,8 @@ def elimination(size: int, problems: int, pieces: int, degree: int) -> float:
 
 
 def series(size: int, entries: int, span: float, states: int, pieces: int, degree: int) -> float:
-    terms = 25 * span / STEP_ANGLE + 15 * pieces
-    return terms * (12 * _CALL + states * (entries + size * (12 + 3 * degree)) * _ENTRY)
+    terms = 20 * span / STEP_ANGLE + (12 + degree) * pieces
+    return 30 * _CALL + terms * states * (100 + entries + size * (5 + degree)) * _ENTRY
 
 
 def stepping(entries: int, span: float) -> float:

@@ -20,7 +20,6 @@ from gabrs_qutip.engines.limits import LARGEST_PHASE, LONGEST_SHAPED, require_wi
 from gabrs_qutip.engines.memo import briefly_remembered, remembered
 from gabrs_qutip.engines.propagators import Factors
 from gabrs_qutip.engines.reachable import Reachable
-from gabrs_qutip.engines.series import series
 from gabrs_qutip.engines.terms import (
     DETUNING,
     FREE,
@@ -35,7 +34,7 @@ from gabrs_qutip.model.pulses import Pulse, Segment
 from gabrs_qutip.model.waveform import Waveform
 
 _ENTRIES_AT_ONCE = 100_000
-_FEWEST_FOR_ELIMINATION = 24
+_FEWEST_FOR_ELIMINATION = 24  # On fewer elements its iterations cost more than they save.
 _MOST_COPIED = 6000  # Entries of a matrix, times its points. Beyond it a loop costs less.
 _DARK_REUSES = 10  # A dark time's matrix serves every later detuning, and a series none.
 _ONE_STEADY_PIECE = (np.ones(1), np.eye(6)[None, :, [STEADY]])
@@ -101,7 +100,7 @@ def _steady(
     method = _method(system, states, rows[first, 6], span, reuses=reuses)
     if method == "series":
         in_time = np.multiply.outer(weights * rows[:, 6:], np.eye(6)[STEADY])
-        return series(states, system.terms, in_time, *_ONE_STEADY_PIECE)
+        return _series(system, states, in_time, *_ONE_STEADY_PIECE)
     return _by_matrices(system, states, rows[first], which, None, method)
 
 
@@ -117,8 +116,15 @@ def _shaped(system: Reachable, states: Array, weights: Array, segment: Segment) 
     lengths = rows[first, 36] * np.median(widths)
     method = _method(system, states, lengths, spans.sum(), len(widths), shapes.shape[2] - 1)
     if method == "series":
-        return series(states, system.terms, in_time, widths, shapes)
+        return _series(system, states, in_time, widths, shapes)
     return _by_matrices(system, states, rows[first], which, segment.waveform, method)
+
+
+def _series(system: Reachable, states: Array, *segment: Array) -> Array:
+    # Compiled code takes a second to load, and a pumped atom never needs it.
+    from gabrs_qutip.engines.series import series
+
+    return series(states, system.terms, *segment)
 
 
 def _method(

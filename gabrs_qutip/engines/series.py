@@ -3,84 +3,130 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.special import comb
 
 from gabrs_qutip.arrays import Array
+from gabrs_qutip.engines.costs import STEP_ANGLE
+from gabrs_qutip.engines.kernel import compiled_freely
 from gabrs_qutip.engines.memo import remembered
 from gabrs_qutip.engines.terms import Terms
 
 _TOLERANCE = 1e-13
-STEP_ANGLE = 6.0
 _MOST_TERMS = 70
 
 
 def series(states: Array, terms: Terms, weights: Array, widths: Array, shapes: Array) -> Array:
     """For ``states[kind, point]``, with ``weights[point, term, shape]`` that hold the duration."""
     used = np.flatnonzero(weights.any(axis=(0, 2)) & (terms.norms > 0))
+    result, own = np.array(states, order="C"), np.ascontiguousarray(weights[:, used])
     matrix = _side_by_side(terms, tuple(used.tolist()))
-    weights = weights[:, used].transpose(1, 2, 0)
-    strengths = terms.norms[used] @ np.abs(weights).max(axis=2)
-    columns, length = np.ascontiguousarray(states.transpose(2, 0, 1)), shapes.shape[2]
-    for width, piece in zip(widths, shapes, strict=True):
-        steps, done = int(strengths @ np.abs(piece).sum(axis=1) * width / STEP_ANGLE) + 1, 0
-        while done < steps:
-            local = piece @ _substitution(length, 2 * done / steps - 1, 2 / steps) * (width / steps)
-            tolerance = max(_TOLERANCE * width / steps, 1e-17)
-            after = _step(columns, matrix, weights, local, strengths, tolerance)
-            if after is None:
-                steps, done = 2 * steps, 2 * done
-            else:
-                columns, done = after, done + 1
-    return columns.transpose(1, 2, 0)
-
-
-class _Matrix(csr_array):  # type: ignore[misc]
-    @property
-    def nbytes(self) -> int:
-        return int(2 * self.data.nbytes)
+    _integrate(result, matrix, terms.norms[used], own, widths, np.ascontiguousarray(shapes))
+    return result
 
 
 @remembered
-def _side_by_side(terms: Terms, used: tuple[int, ...]) -> _Matrix:
-    """It acts on a column that stacks, for each term, the state that it weighs."""
-    values = terms.values[list(used)]
-    term, entry = np.nonzero(values)
-    places = (terms.columns[entry], term * terms.size + terms.rows[entry])
-    return _Matrix((values[term, entry], places), shape=(terms.size, len(used) * terms.size))
+def _side_by_side(terms: Terms, used: tuple[int, ...]) -> tuple[Array, Array, Array]:
+    """A compressed matrix, for a column that stacks the state which each term weighs."""
+    order = np.argsort(terms.columns, kind="stable")
+    entry, term = np.nonzero((terms.values != 0)[list(used)].T[order])
+    entry = order[entry]
+    starts = terms.columns[entry].searchsorted(np.arange(terms.size + 1))
+    sources = term * terms.size + terms.rows[entry]
+    values = terms.values[np.array(used, dtype=np.intp)[term], entry]
+    return starts.astype(np.uint32), sources.astype(np.uint32), values
 
 
-def _substitution(length: int, origin: float, stretch: float) -> Array:
-    """The matrix that rewrites a polynomial in u as one in s, where u = origin + stretch·s."""
-    old, new = np.indices((length, length))
-    return np.asarray(comb(old, new) * origin ** np.maximum(old - new, 0) * stretch**new)
-
-
-def _step(
+@compiled_freely
+def _integrate(
     states: Array,
-    matrix: _Matrix,
+    matrix: tuple[Array, Array, Array],
+    norms: Array,
     weights: Array,
+    widths: Array,
     shapes: Array,
-    strengths: Array,
+) -> None:
+    kinds, points, size = states.shape
+    count, length = len(norms), shapes.shape[2]
+    whole, local = np.empty((count, length)), np.empty((count, length))
+    taylor, mixed = np.empty((_MOST_TERMS + 1, size)), np.empty(count * size)
+    for n in range(kinds * points):
+        state, own = states[n // points, n % points], weights[n % len(weights)]
+        for piece in range(len(widths)):
+            span = 0.0
+            for term in range(count):
+                for j in range(length):
+                    total = 0.0
+                    for shape in range(shapes.shape[1]):
+                        total += own[term, shape] * shapes[piece, shape, j] * widths[piece]
+                    whole[term, j] = total
+                    span += norms[term] * abs(total)
+            steps, done = int(span / STEP_ANGLE) + 1, 0
+            while done < steps:
+                _substitute(whole, 2 * done / steps - 1, steps, local)
+                tolerance = max(_TOLERANCE * widths[piece] / steps, 1e-17)
+                if _step(state, matrix, norms, local, tolerance, taylor, mixed):
+                    done += 1
+                else:
+                    steps, done = 2 * steps, 2 * done
+
+
+@compiled_freely
+def _substitute(whole: Array, origin: float, steps: int, local: Array) -> None:
+    """Rewrite polynomials in u for one step, in which u = origin + 2s/steps and s runs to 1."""
+    for term in range(len(whole)):
+        row, scale = local[term], 1 / steps
+        for j in range(len(row)):
+            row[j] = whole[term, j]
+        for j in range(len(row)):
+            for higher in range(len(row) - 2, j - 1, -1):
+                row[higher] += origin * row[higher + 1]
+            row[j] *= scale
+            scale *= 2 / steps
+
+
+@compiled_freely
+def _step(
+    state: Array,
+    matrix: tuple[Array, Array, Array],
+    norms: Array,
+    weights: Array,
     tolerance: float,
-) -> Array | None:
-    """None if the series converges too slowly."""
-    tails = np.cumsum((strengths @ np.abs(shapes))[::-1])[::-1]
-    depth = max(int((tails > tolerance / 100).sum()), 1)
-    # The terms are kept newest first, so that the recent ones are one slice.
-    kept, sizes = np.empty((_MOST_TERMS + 1, *states.shape)), np.zeros(_MOST_TERMS + depth + 1)
-    kept[-1] = states
-    coefficients = np.einsum("tsp,sj->tjp", weights, shapes[:, :depth])
-    is_shared = coefficients.shape[2] == 1
-    for k, newest in enumerate(range(_MOST_TERMS, 0, -1), 1):
-        sizes[newest] = np.abs(kept[newest]).sum(axis=0).max()
-        if tails[:depth] @ sizes[newest : newest + depth] <= tolerance * k:
-            return np.asarray(kept[newest:].sum(axis=0))
-        recent = kept[newest : newest + depth]
-        own = coefficients[:, : len(recent)] / k
-        if is_shared:
-            mixed = own[..., 0] @ recent.reshape(len(recent), -1)
-        else:
-            mixed = np.einsum("tjp,jnkp->tnkp", own, recent)
-        kept[newest - 1] = (matrix @ mixed.reshape(matrix.shape[1], -1)).reshape(states.shape)
-    return None
+    taylor: Array,
+    mixed: Array,
+) -> bool:
+    """Advance the state in place, unless the series converges too slowly."""
+    (starts, sources, values), size, length = matrix, len(state), weights.shape[1]
+    tails, sizes = np.zeros(length + 1), np.zeros(_MOST_TERMS)
+    for j in range(length - 1, -1, -1):
+        tails[j] = tails[j + 1]
+        for term in range(len(norms)):
+            tails[j] += norms[term] * abs(weights[term, j])
+    for i in range(size):
+        taylor[0, i] = state[i]
+    for k in range(_MOST_TERMS):
+        total, rest, reach = 0.0, 0.0, min(k + 1, length)
+        for i in range(size):
+            total += abs(taylor[k, i])
+        sizes[k] = total
+        for j in range(reach):
+            rest += tails[j] * sizes[k - j]
+        if rest <= tolerance * (k + 1):
+            for j in range(1, k + 1):
+                for i in range(size):
+                    state[i] += taylor[j, i]
+            return True
+        for term in range(len(norms)):
+            part = mixed[term * size : (term + 1) * size]
+            weight = weights[term, 0] / (k + 1)
+            for i in range(size):
+                part[i] = weight * taylor[k, i]
+            for j in range(1, reach):
+                if weights[term, j] != 0:
+                    weight, earlier = weights[term, j] / (k + 1), taylor[k - j]
+                    for i in range(size):
+                        part[i] += weight * earlier[i]
+        for i in range(size):
+            total = 0.0
+            for entry in range(starts[i], starts[i + 1]):
+                total += values[entry] * mixed[sources[entry]]
+            taylor[k + 1, i] = total
+    return False

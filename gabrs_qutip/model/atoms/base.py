@@ -18,6 +18,9 @@ if TYPE_CHECKING:
     from gabrs_qutip.model.atoms.qutip_atom import QutipAtom
 
 
+_LIFETIMES = 60  # A coherence decays at half the rate of its level.
+
+
 class Atom(Batchable):
     """A frozen value. What an atom cannot do raises a `NotApplicableError` that says why."""
 
@@ -65,6 +68,15 @@ class Atom(Batchable):
     def decoherence(self) -> Real:
         """The rate at which the driven coherence decays in the dark."""
         return _operators(self).decoherence
+
+    def fastest_beat(self, time: float) -> float:
+        """The widest splitting in rad/s of those levels that outlast ``time`` in the dark."""
+        operators = _operators(self)
+        energies, states = np.linalg.eigh(operators.static.full())
+        jumps = (states.conj().T @ jump.full() @ states for jump in operators.collapse)
+        rates = sum(((np.abs(jump) ** 2).sum(axis=0) for jump in jumps), np.zeros(len(states)))
+        lasting = energies[rates * time < _LIFETIMES]
+        return float(np.ptp(lasting)) if lasting.size else 0.0
 
     def counted_and_left(self) -> tuple[Atom, Atom | None]:
         """Atoms whose signals are this one's before any normalisation, and what it divides by."""

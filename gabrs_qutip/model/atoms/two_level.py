@@ -69,6 +69,9 @@ class TwoLevelAtom(Atom):
         relaxation = Relaxation(**rates | {name: rates[name] + amount for name in names})
         return replace(self, relaxation=relaxation, normalise=self.normalise or normalise)
 
+    def fastest_beat(self, time: float) -> float:
+        return 0.0
+
     def started_in(self, state: Any) -> TwoLevelAtom:
         return replace(self, initial=state)
 

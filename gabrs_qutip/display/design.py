@@ -9,8 +9,11 @@ from typing import Any
 from gabrs_qutip.advice.design import design, missed_target
 from gabrs_qutip.advice.design_limits import OPTIMUM
 from gabrs_qutip.display.budget import TextTable, shift_text
+from gabrs_qutip.engines import search_engine
 from gabrs_qutip.errors import InputError, NoLockError
 from gabrs_qutip.files.experiment.loading import Experiment
+from gabrs_qutip.locking.batch import resolved
+from gabrs_qutip.locking.single import quiet_lock
 from gabrs_qutip.protocols.lab_units import shift_in_both_units
 from gabrs_qutip.running.cycle import build_cycle
 from gabrs_qutip.running.prediction import Prediction, predicted
@@ -53,6 +56,9 @@ def prediction_data(running: RunningClock, prediction: Prediction | None) -> dic
         "hop_interval_s": prediction.hop_interval,
         "saturation": prediction.saturation,
     }
+    clock = running.steered_clock
+    lock = quiet_lock(clock, search_engine(clock.atom))
+    data |= shift_in_both_units(clock, "lock_shift", resolved(lock.detuning, lock.resolution))
     for name in (*_LIMITS, "instability", *_SHIFTS):
         data |= shift_in_both_units(running.clock, name, getattr(prediction, name))
     return data
@@ -129,6 +135,7 @@ def _column(prediction: dict[str, Any] | None) -> dict[str, str]:
         "Factor from the fringe's curve": f"{prediction['saturation']:.3g}",
         "All together, at 1 s": shift_text(prediction, "instability"),
         **{title: shift_text(prediction, name) for name, title in _SHIFTS.items()},
+        "Shift of the lock itself": shift_text(prediction, "lock_shift"),
     }
 
 
@@ -160,6 +167,10 @@ def design_verdict(data: dict[str, Any]) -> list[str]:
         f"The servo's shift, {shift}, is within the target of {shift_text(data, 'target')}."
         if data["meets_target"]
         else data["missed_target"],
+        f"Without noise these settings lock at {shift_text(data['recommended'], 'lock_shift')}. "
+        "That shift depends on the dark times, and neither the search nor the target weighs it."
+        if data["recommended"]["lock_shift_hz"]
+        else "",
         "Plain Ramsey has no usable lock under this noise."
         if math.isnan(lost)
         else f"The Allan deviation is {lost:.2f} times that of plain Ramsey, which is shifted.",

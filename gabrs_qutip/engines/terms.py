@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from gabrs_qutip.arrays import Array, Real
 from gabrs_qutip.model.pulses import Segment
@@ -16,6 +17,8 @@ from gabrs_qutip.model.waveform import FIELD, IN_PHASE, QUADRATURE, SHIFT, Wavef
 FREE, DETUNING, REAL, IMAGINARY, LIGHT_SHIFT, REFERENCE = range(6)
 # After a waveform's four channels come the shapes 1 and x − ½.
 STEADY, RAMP = 4, 5
+_FULL_ROW = 20
+_POWER_ITERATIONS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,9 +56,18 @@ class Terms:
 
     @cached_property
     def norms(self) -> Array:
-        """For each term, the largest sum of magnitudes in a row."""
+        """For each term, about the most by which it can stretch a state."""
         sums = [np.bincount(self.rows, np.abs(term), self.size) for term in self.values]
-        return np.asarray(np.max(sums, axis=1))
+        norms = np.max(sums, axis=1)
+        # A row's sum is far too much where the rows are full.
+        for term in np.flatnonzero(np.count_nonzero(self.values, axis=1) > _FULL_ROW * self.size):
+            starts = self.rows.searchsorted(np.arange(self.size + 1))
+            matrix = csr_array((self.values[term], self.columns, starts), (self.size,) * 2)
+            state = np.cos(np.arange(self.size) ** 2)
+            for _ in range(_POWER_ITERATIONS):
+                state = matrix.T @ (matrix @ (state / np.linalg.norm(state)))
+            norms[term] = min(norms[term], 1.25 * np.linalg.norm(state) ** 0.5)
+        return np.asarray(norms)
 
     def dense(self, weights: Array) -> Array:
         """The weighted sums, with shape (*weights.shape[:-1], size, size)."""

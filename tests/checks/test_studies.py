@@ -166,6 +166,19 @@ def test_robust_pulses_beat_the_plain_ones_in_a_running_clock(tmp_path):
     ]
 
 
+def test_the_alkali_study_finds_nulls_that_mesolve_confirms(tmp_path):
+    study = study_of("alkali")
+    study.update(TURNS=np.array([25.0, 26]), NEARBY=np.linspace(-1, 1, 5), FEWER_TURNS=np.arange(2))
+    study.update(LIGHT={"lin-par-lin": 1}, SEARCHED=np.array([-20, -10]))
+    study["main"](tmp_path)
+    with open(tmp_path / "alkali-table.csv", encoding="utf-8") as file:
+        (row,) = csv.DictReader(file)
+    assert abs(float(row["shift_at_null_hz"])) < 1e-8
+    # This light locks on the lines with m = ±1, whose Zeeman shift is ¾ of the 0–0 line's.
+    lower = -575.15 / 4 * (float(row["in_step_field_ut"]) / 100) ** 2
+    assert float(row["shift_in_step_hz"]) == pytest.approx(lower, rel=0.02)
+
+
 # The same code on fewer points: each of these axes is cut down to its two ends.
 THINNED = {
     "amplitude": (),

@@ -11,10 +11,12 @@ from scipy.special import eval_laguerre
 
 from gabrs_qutip.arrays import Array
 from gabrs_qutip.checks.claims.clocks import RELAXING, ramsey_shift_of, rectangular, shift_of
-from gabrs_qutip.checks.claims.verdicts import CONDITIONAL, HOLDS, Claim
+from gabrs_qutip.checks.claims.verdicts import CONDITIONAL, HOLDS, NO, Claim
 from gabrs_qutip.locking.memory import lock_with_memory
+from gabrs_qutip.model.atoms.alkali import POLARISATIONS, AlkaliAtom
 from gabrs_qutip.model.atoms.lambda_atom import LambdaAtom
 from gabrs_qutip.model.atoms.qutip_atom import QutipAtom
+from gabrs_qutip.model.atoms.species import BOHR_MAGNETON, SPECIES
 from gabrs_qutip.model.ensemble import Ensemble
 from gabrs_qutip.model.pulses import Pulse
 from gabrs_qutip.protocols.adapter import ErrorSignals
@@ -56,6 +58,31 @@ def _symmetric_order() -> tuple[float, float]:
         for order in ("L+ L- S+ S-", "L+ L- L- L+ S+ S- S- S+", "L+ L- S+ S- S- S+ L- L+")
     )
     return each / plain, whole / plain
+
+
+def _rubidium(polarisation: str, field: float) -> Clock:
+    atom = AlkaliAtom(
+        species="Rb87",
+        polarisation=polarisation,
+        magnetic_field=field,
+        one_photon_detuning=tau * 0.5e6,
+        rabi_ratio=1.2,
+        ground_relaxation=10,
+    )
+    pump = Pulse.shaped(1e-3, rabi=tau * 300e3, light_shift=tau * 20)
+    return Clock(pump, pump.stretched(50e-6), (8e-3, 2e-3), atom=atom)
+
+
+def _sublevels() -> tuple[float, float]:
+    clocks = [_rubidium(polarisation, 4e-6) for polarisation in POLARISATIONS]
+    return min(map(shift_of, clocks)), shift_of(clocks[0].replace(atom=_LAMBDA))
+
+
+def _neighbours_in_step() -> tuple[float, float]:
+    rubidium = SPECIES["Rb87"]
+    one_turn = tau / (BOHR_MAGNETON * (rubidium.ground_g - rubidium.nuclear_g) / 2 * 6e-3)
+    in_step, opposed = (shift_of(_rubidium("sigma+", turns * one_turn)) for turns in (25, 25.5))
+    return in_step, opposed
 
 
 def _third_level() -> tuple[float, float]:
@@ -137,6 +164,28 @@ CLAIMS = [
         _symmetric_order,
         0.5,
         "each dark time's shots are mirrored on their own",
+        place="Secs. III A and III B",
+        ours=True,
+    ),
+    Claim(
+        "sublevels",
+        "Do two loops leave no shift in a real alkali atom, with its Zeeman sublevels?",
+        NO,
+        "least |δT₁| of three polarisations, for ⁸⁷Rb in 4 µT",
+        "the Λ atom",
+        _sublevels,
+        place="Secs. III A and III B",
+        ours=True,
+    ),
+    Claim(
+        "neighbours-in-step",
+        "Under σ⁺ light, can the field and the dark times make that shift small?",
+        CONDITIONAL,
+        "|δT₁| with 25 turns, in 0.3 µT",
+        "25½ turns",
+        _neighbours_in_step,
+        1e-4,
+        "the neighbouring lines make whole turns in T₁ − T₂",
         place="Secs. III A and III B",
         ours=True,
     ),

@@ -44,7 +44,16 @@ def _on_coherences(factor: Any) -> dict[tuple[int, int], Any]:
 
 
 def generator(rabi: complex | Array, detuning: Real, relaxation: Relaxation = _NONE) -> Array:
-    """L of Eq. (4), for the complex Ω = Ω₀f·e^{−iφ} and the shifted detuning δ + Δstep − Δsh."""
+    """L of Eq. (4).
+
+    Args:
+        rabi: The complex Ω = Ω₀f·exp(−iφ), in rad/s.
+        detuning: The shifted one, δ + Δstep − Δsh, in rad/s.
+        relaxation: By default none.
+
+    Returns:
+        An array of shape (…, 4, 4), in 1/s.
+    """
     excited, down, ground, up, decoherence = relaxation.rates
     drive = 0.5j * (checked("rabi", np.real(rabi)) + 1j * checked("rabi", np.imag(rabi)))
     back = np.conj(drive)
@@ -68,7 +77,16 @@ def generator(rabi: complex | Array, detuning: Real, relaxation: Relaxation = _N
 
 
 def pulse_evolution(pulse: Pulse, detuning: Real, relaxation: Relaxation = _NONE) -> Array:
-    """W of Eq. (6): the time-ordered exponential of L over any pulse."""
+    """W of Eq. (6): the time-ordered exponential of L.
+
+    Args:
+        pulse: Any pulse.
+        detuning: δ in rad/s.
+        relaxation: By default none.
+
+    Returns:
+        An array of shape (…, 4, 4).
+    """
     problem = (as_pulse("pulse", pulse), relaxation, checked("detuning", detuning))
     shape = batch_shape(problem)
     flat_pulse, flat_relaxation, flat_detuning = flat_part(problem, shape)
@@ -80,7 +98,16 @@ def pulse_evolution(pulse: Pulse, detuning: Real, relaxation: Relaxation = _NONE
 
 
 def dark_evolution(dark_time: Real, detuning: Real, relaxation: Relaxation = _NONE) -> Array:
-    """G_T of Eq. (9), in closed form."""
+    """G of Eq. (9), in closed form.
+
+    Args:
+        dark_time: T in seconds.
+        detuning: δ in rad/s.
+        relaxation: By default none.
+
+    Returns:
+        An array of shape (…, 4, 4).
+    """
     time = checked("dark_time", dark_time, least=0.0)
     corners = zip([(0, 0), (0, 3), (3, 0), (3, 3)], dark_populations(relaxation, time), strict=True)
     coherence = np.exp((1j * checked("detuning", detuning) - relaxation.decoherence) * time)
@@ -88,22 +115,53 @@ def dark_evolution(dark_time: Real, detuning: Real, relaxation: Relaxation = _NO
 
 
 def phase_jump(alpha: Real) -> Array:
-    """Φ of Eq. (11)."""
+    """Φ of Eq. (11).
+
+    Args:
+        alpha: The jump, in rad.
+
+    Returns:
+        An array of shape (…, 4, 4).
+    """
     return _matrix({(0, 0): 1, (3, 3): 1} | _on_coherences(np.exp(1j * checked("alpha", alpha))))
 
 
 def jump_difference(alpha_plus: Real, alpha_minus: Real) -> Array:
-    """D_Φ = Φ₊ − Φ₋ of Eq. (12)."""
+    """The difference Φ₊ − Φ₋ of Eq. (12).
+
+    Args:
+        alpha_plus: α₊ in rad.
+        alpha_minus: α₋ in rad.
+
+    Returns:
+        An array of shape (…, 4, 4).
+    """
     return np.asarray(phase_jump(alpha_plus) - phase_jump(alpha_minus))
 
 
 def upsilon(dark_phase: Real, alpha_plus: Real, alpha_minus: Real) -> Array:
-    """Υ of Eq. (14), for ``dark_phase`` = δT."""
+    """Υ of Eq. (14).
+
+    Args:
+        dark_phase: δT in rad.
+        alpha_plus: α₊ in rad.
+        alpha_minus: α₋ in rad.
+
+    Returns:
+        An array of shape (…, 4, 4).
+    """
     plus, minus = checked("alpha_plus", alpha_plus), checked("alpha_minus", alpha_minus)
     turn = np.exp(1j * checked("dark_phase", dark_phase))
     return _matrix(_on_coherences(turn * (np.exp(1j * plus) - np.exp(1j * minus))))
 
 
 def theta(dark_phase: Real) -> Array:
-    """Θ of Eq. (18), for ``dark_phase`` = δT."""
+    """Θ of Eq. (18).
+
+    Args:
+        dark_phase: δT in rad.
+
+    Returns:
+        An array of shape (…, 4, 4).
+    """
     return _matrix(_on_coherences(1j * np.exp(1j * checked("dark_phase", dark_phase))))

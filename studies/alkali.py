@@ -63,14 +63,14 @@ def summary(light: str, zero: float) -> dict[str, object]:
         "shift_in_step_hz": float(shift(light, BOTH_IN_STEP, engine="mesolve")),
         "shift_opposed_hz": float(shift(light, BOTH_IN_STEP + 0.5, engine="mesolve")),
         "null_field_ut": 1e6 * field_for(zero),
-        "shift_at_null_hz": float(shift(light, zero, engine="mesolve")),
+        "shift_at_null_hz": round(float(shift(light, zero, engine="mesolve")), 9) + 0,
         "slope_at_null_hz_per_nt": (beside[1] - beside[0]) / (1e9 * field_for(2e-3)),
     }
 
 
 def main(out: Path) -> None:
     rows = []
-    with journal_figure(out / "alkali", 3, len(LIGHT), height=6.0) as panels:
+    with journal_figure(out / "alkali", 3, len(LIGHT), height=6.0, digits=4) as panels:
         for n, light in enumerate(LIGHT):
             wide, near, timed = panels[n :: len(LIGHT)]
             for style, (name, part) in enumerate({"in step": 0, "opposed": 0.5}.items()):
@@ -92,7 +92,7 @@ def main(out: Path) -> None:
             timed.set(yscale="log", xlabel="$T_2$ (ms)", ylabel="|Shift| (Hz)")
             rows.append(summary(light, zero))
         legend_above(panels[0])
-    gq.write_table(out / "alkali-table.csv", rows)
+    gq.write_table(out / "alkali-table.csv", rows, digits=5)
 
 
 if __name__ == "__main__":

@@ -30,7 +30,7 @@ def main(out: Path) -> None:
     few = SHIFTS[::4]
     fast, exact = gq.lock_curve(clock, SHIFTS), gq.lock_curve(clock, few, engine="mesolve")
     ramsey = np.array([gq.single_loop_shift(clock(shift)) for shift in SHIFTS])
-    with journal_figure(out / "amplitude", 1, 2) as (a, b):
+    with journal_figure(out / "amplitude", 1, 2, digits=7) as (a, b):
         curve(a, SHIFTS, fast.concomitant, mesolve=(few, exact.concomitant))
         a.set(xlabel=r"$Δ_\mathrm{sh}/Ω_0$", ylabel="Locked amplitude / $Ω_0$")
         curve(b, SHIFTS, fast.detuning, "two loops", mesolve=(few, exact.detuning))

@@ -12,6 +12,7 @@ from gabrs_qutip.plots import journal_figure, legend_above, points
 
 DRAWS, SEED = 300, 0
 FLOOR = 1e-18  # Where an exact zero is drawn.
+FAR_BELOW = 0.03  # Of a limit. What is smaller is drawn here, since much of it is rounding.
 GROUPS = {False: "The paper's claims", True: "Our own questions, which the paper does not claim"}
 
 
@@ -37,8 +38,8 @@ def main(out: Path) -> bool:
     print(f"{outcomes['locked']} of {DRAWS} random clocks lock; {len(unlocked)} have no lock.")
     for draw in unlocked:
         print(f"    draw {draw.number}, {draw.variant} variant: {draw.outcome}")
-    gq.write_table(out / "claims-table.csv", (finding.row() for finding in findings))
-    gq.write_table(out / "claims-draws.csv", map(asdict, draws))
+    gq.write_table(out / "claims-table.csv", (finding.row() for finding in findings), digits=4)
+    gq.write_table(out / "claims-draws.csv", map(asdict, draws), digits=4)
 
     with journal_figure(out / "claims", width="single", height=2.9) as (ax,):
         numbers = np.array([draw.number for draw in draws])
@@ -53,7 +54,9 @@ def main(out: Path) -> bool:
         ax.set(yscale="log", xlabel="Random clock", ylabel="$|δT_1|$ (rad)")
         ax.legend(loc="lower center", bbox_to_anchor=(0.45, 1), ncols=3, handlelength=1)
 
-    with journal_figure(out / "claims-verdicts", 2, height=1.6 + 0.14 * len(findings)) as panels:
+    with journal_figure(
+        out / "claims-verdicts", 2, height=1.6 + 0.14 * len(findings), digits=3
+    ) as panels:
         panels[0].get_gridspec().set_height_ratios([len(group) for group in groups.values()])  # type: ignore[union-attr]
         panels[1].sharex(panels[0])
         for ax, (title, group) in zip(panels, groups.items(), strict=True):
@@ -61,14 +64,19 @@ def main(out: Path) -> bool:
             ratios = np.array([(f.value, f.contrast) for f in group]).T / [
                 f.claim.limit for f in group
             ]
-            points(ax, np.maximum(ratios[0], 1e-9), rows, "as claimed")
-            points(ax, np.maximum(ratios[1], 1e-9), rows, "control, or condition broken", 1)
+            points(ax, np.maximum(ratios[0], FAR_BELOW), rows, "as claimed")
+            points(ax, np.maximum(ratios[1], FAR_BELOW), rows, "control, or condition broken", 1)
             ax.axvline(1, color="grey", linewidth=0.8)
             ax.set_yticks(
                 rows,
                 [f"{f.claim.key}: {'yes' if f.outcome == 'yes' else f.verdict}" for f in group],
             )
-            ax.set(title=title, xscale="log", xlabel="Measured / limit", ylim=(len(rows), -1))
+            ax.set(
+                title=title,
+                xscale="log",
+                xlabel=f"Measured / limit, or {FAR_BELOW} if less",
+                ylim=(len(rows), -1),
+            )
         legend_above(panels[0])
     return all(finding.as_documented for finding in findings)
 

@@ -32,7 +32,7 @@ def resonant_shift(megahertz: float, engine: str) -> float:
 
 
 def main(out: Path) -> None:
-    with journal_figure(out / "cpt", 2, 2, height=4.8) as (a, b, c, d):
+    with journal_figure(out / "cpt", 2, 2, height=4.8, digits=5) as (a, b, c, d):
         for style, variant in enumerate(("phase", "frequency-step")):
             few = SHIFTS[2 + 4 * style :: 8]
             line = gq.lock_batch(clock(variant, SHIFTS))

@@ -24,6 +24,7 @@ def main(out: Path) -> bool:
             {"check": c.name, "worst_error": c.errors.max(), "mistuned": c.controls.max()}
             for c in checks
         ),
+        digits=2,
     )
 
     rows = np.arange(len(checks))

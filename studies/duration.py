@@ -23,7 +23,7 @@ def clock(light_shift: float, r: float = 1.0) -> gq.Clock:
 
 
 def main(out: Path) -> None:
-    with journal_figure(out / "fig6", 1, 2) as (a, b):
+    with journal_figure(out / "fig6", 1, 2, digits=10, also_single=True) as (a, b):
         draw_sequence(a, clock(0.5).sequence(), notes=("", "jump $α_±$", "varied length"))
         a.set(xlabel="$Ω_0t$", ylabel="Frequency / $Ω_0$")
         for style, r in enumerate(AREAS):
@@ -34,7 +34,7 @@ def main(out: Path) -> None:
         b.set(xlabel=r"$|Δ_\mathrm{sh}|/Ω_0$", ylabel=r"$Ω_0\bar{τ}_2$")
         b.legend()
 
-    with journal_figure(out / "fig7", 1, 2) as (a, b):
+    with journal_figure(out / "fig7", 1, 2, digits=10, also_single=True) as (a, b):
         for style, shift in enumerate(SHIFTS_7A):
             line, dots = (gq.ErrorSignals(clock(shift), e) for e in ("superoperator", "mesolve"))
             # At zero shift every length is a root, so take the limit of the branch.
@@ -48,7 +48,7 @@ def main(out: Path) -> None:
         a.set(xlabel="$δ/Ω_0$", ylabel=r"$S_{T_1}(δ, \bar{τ}_2)$")
         b.set(xlabel="$Ω_0τ_2$", ylabel="$S_{T_2}(0, τ_2)$")
         for panel in (a, b):
-            panel.set_ylim(-1.1, 1.65)
+            panel.set_ylim(-1.1, 1.8)
             panel.legend(title=r"$Δ_\mathrm{sh}/Ω_0$", ncols=4, loc="upper center")
 
 

@@ -23,7 +23,7 @@ def clock(light_shift: float, areas: tuple[float, float] = (1.0, 1.0)) -> gq.Clo
 
 
 def main(out: Path) -> None:
-    with journal_figure(out / "fig4", 1, 2) as (a, b):
+    with journal_figure(out / "fig4", 1, 2, digits=10, also_single=True) as (a, b):
         draw_sequence(a, clock(0.5).sequence(xi=0.7), notes=("", "jump $α_±$", ""))
         a.set(xlabel="$Ω_0t$", ylabel="Frequency / $Ω_0$")
         for style, areas in enumerate(AREAS):
@@ -34,7 +34,7 @@ def main(out: Path) -> None:
         b.set(xlabel=r"$Δ_\mathrm{sh}/Ω_0$", ylabel=r"$\bar{Δ}_\mathrm{step}/Ω_0$")
         b.legend(title="$Ω_0τ_1$, $Ω_0τ_2$ in $π/2$")
 
-    with journal_figure(out / "fig5", 1, 2) as (a, b):
+    with journal_figure(out / "fig5", 1, 2, digits=10, also_single=True) as (a, b):
         for style, shift in enumerate(SHIFTS_5):
             line, dots = (gq.ErrorSignals(clock(shift), e) for e in ("superoperator", "mesolve"))
             xi, few = gq.lock(clock(shift)).concomitant, DETUNINGS[5 * style :: 15]
@@ -47,7 +47,7 @@ def main(out: Path) -> None:
         b.set(xlabel=r"$(Δ_\mathrm{step} − Δ_\mathrm{sh})/Ω_0$")
         b.set(ylabel=r"$S_{T_2}(0, Δ_\mathrm{step})$")
         for panel in (a, b):
-            panel.set_ylim(-1.1, 1.65)
+            panel.set_ylim(-1.1, 1.8)
             panel.legend(title=r"$Δ_\mathrm{sh}/Ω_0$", ncols=4, loc="upper center")
 
 

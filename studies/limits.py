@@ -2,6 +2,7 @@
 
 from math import pi, tau
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from gabrs_qutip.plots import curve, journal_figure, legend_above
 TRANSITION, TARGET = tau * 642_121_496_772_645.12, 1e-18
 PULSE = gq.Pulse.shaped(15e-3, area=pi / 2, light_shift=tau * 660, frequency_step=tau * 655)
 DARK_TIMES, JUMPS = (60e-3, 6e-3), (np.radians(92), np.radians(-90))
+LEAST = 1e-24  # Smaller fractional shifts are mostly rounding, and are stored as 0.
 VARIANTS = ("phase", "frequency-step", "duration")
 FLAWS = {  # Axis label, its unit in the API's units, and the range.
     "short_light_shift": ("More light shift at $T_2$ (Hz)", tau, (1e-5, 1)),
@@ -27,18 +29,22 @@ def clock(variant: str) -> gq.Clock:
     return gq.Clock(PULSE, second, DARK_TIMES, variant, phase_jumps=JUMPS)
 
 
+def fractional(shifts: Any) -> Any:
+    return np.where(abs(shifts) > LEAST * TRANSITION, abs(shifts) / TRANSITION, 0.0)
+
+
 def main(out: Path) -> None:
-    with journal_figure(out / "limits", 2, 3, height=4.4) as panels:
+    with journal_figure(out / "limits", 2, 3, height=4.4, digits=3) as panels:
         for ax, (flaw, (label, unit, span)) in zip(panels, FLAWS.items(), strict=True):
             sizes = np.geomspace(*span, 41)
             for style, variant in enumerate(VARIANTS):
                 few = sizes[3 * style :: 9]
                 line = gq.flawed_shift(clock(variant), flaw, sizes * unit)
                 dots = gq.flawed_shift(clock(variant), flaw, few * unit, engine="mesolve")
-                exact = (few, abs(dots) / TRANSITION)
-                curve(ax, sizes, abs(line) / TRANSITION, variant, style, mesolve=exact)
+                exact = (few, fractional(dots))
+                curve(ax, sizes, fractional(line), variant, style, mesolve=exact)
             ax.axhline(TARGET, color="grey", linewidth=0.8, label="target")
-            ax.set(xscale="log", yscale="log", xlabel=label, ylim=(1e-24, 1e-15))
+            ax.set(xscale="log", yscale="log", xlabel=label, ylim=(LEAST, 1e-15))
             ax.set_ylabel("Fractional shift")
         legend_above(panels[0])
 
@@ -48,7 +54,7 @@ def main(out: Path) -> None:
         | {name: budget.rows[flaw].allowed / unit for name, budget in budgets.items()}
         for flaw, (_, unit, _) in FLAWS.items()
     ]
-    gq.write_table(out / "limits-table.csv", rows)
+    gq.write_table(out / "limits-table.csv", rows, digits=5)
 
 
 if __name__ == "__main__":

@@ -30,7 +30,7 @@ def main(out: Path) -> bool:
         (slopes, "$Ω_0 |∂S_1/∂δ|$", 0.0, 9.0),
         (result.contraction.values, "Contraction per cycle", 0.0, 0.8),
     )
-    with journal_figure(out / "maps", 2, 3, height=4.2) as panels:
+    with journal_figure(out / "maps", 2, 3, height=4.2, digits=6) as panels:
         for row, (values, label, low, high) in enumerate(quantities):
             for column, variant in enumerate(VARIANTS):
                 ax = panels[3 * row + column]

@@ -23,7 +23,7 @@ def clock(light_shift: float, r: float = 1.0) -> gq.Clock:
 
 
 def main(out: Path) -> None:
-    with journal_figure(out / "fig2", 1, 2) as (a, b):
+    with journal_figure(out / "fig2", 1, 2, digits=10, also_single=True) as (a, b):
         draw_sequence(a, clock(0.5).sequence(), notes=("$φ = 0$", "jump $α_±$", "$φ^c + α_±$"))
         a.set(xlabel="$Ω_0t$", ylabel="Frequency / $Ω_0$")
         for style, r in enumerate(AREAS):
@@ -34,7 +34,7 @@ def main(out: Path) -> None:
         b.set(xlabel=r"$Δ_\mathrm{sh}/Ω_0$", ylabel=r"$\bar{φ}^c$ (rad)")
         b.legend()
 
-    with journal_figure(out / "fig3", 1, 2) as (a, b):
+    with journal_figure(out / "fig3", 1, 2, digits=10, also_single=True) as (a, b):
         for style, shift in enumerate(SHIFTS_3A):
             line, dots = (gq.ErrorSignals(clock(shift), e) for e in ("superoperator", "mesolve"))
             xi, few = gq.lock(clock(shift)).concomitant, DETUNINGS[2 * style :: 10]
@@ -47,7 +47,7 @@ def main(out: Path) -> None:
         a.set(xlabel="$δ/Ω_0$", ylabel=r"$S_{T_1}(δ, \bar{φ}^c)$")
         b.set(xlabel="$φ^c$ (rad)", ylabel="$S_{T_2}(0, φ^c)$")
         for panel in (a, b):
-            panel.set_ylim(-1.1, 1.65)
+            panel.set_ylim(-1.1, 1.8)
             panel.legend(title=r"$Δ_\mathrm{sh}/Ω_0$", ncols=4, loc="upper center")
 
 

@@ -1,17 +1,19 @@
 """Every protocol's shift against the light shift, with one flaw at a time. Units are Ω₀ = 1."""
 
+from itertools import cycle
 from math import pi
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 
 import gabrs_qutip as gq
-from gabrs_qutip.plots import colour_map, curve, journal_figure, legend_above, points
+from gabrs_qutip.plots import colour_map, journal_figure, points
 
 DARK_TIMES = (20.0, 2.0)
 SHIFTS = np.linspace(0.02, 0.6, 30)
-FLOOR = 1e-10  # Smaller shifts are drawn here, as none.
+FLOOR = 1e-10  # A smaller δT₁ counts as no shift, and is left white.
 FLAWS: dict[str, dict[str, Any]] = {
     "ideal": {},
     "decay 0.01": {"atom": gq.TwoLevelAtom(gq.Relaxation(excited_decay=0.01))},
@@ -33,39 +35,48 @@ def shift_of(name: str, shifts: Any, flaw: str, engine: str = "superoperator") -
     return np.maximum(abs(found.detuning) * DARK_TIMES[0], FLOOR)
 
 
-def main(out: Path) -> None:
-    worst = np.empty((len(gq.PROTOCOLS), len(FLAWS)))
-    with journal_figure(out / "rivals", 2, 3, height=5.6) as panels:
-        for column, (ax, flaw) in enumerate(zip(panels, FLAWS, strict=True)):
-            for row, name in enumerate(gq.PROTOCOLS):
-                line, few = (
-                    shift_of(name, SHIFTS, flaw),
-                    SHIFTS[[row * len(SHIFTS) // len(gq.PROTOCOLS)]],
-                )
-                curve(
-                    ax, SHIFTS, line, name, row, mesolve=(few, shift_of(name, few, flaw, "mesolve"))
-                )
-                worst[row, column] = np.nanmax(line)
-            ax.set(title=flaw, yscale="log", xlabel=r"$Δ_\mathrm{sh}/Ω_0$", ylabel="$|δT_1|$ (rad)")
-            ax.set_yticks([FLOOR, 1e-6, 1e-3, 1], ["none", "$10^{-6}$", "$10^{-3}$", "1"])
-            ax.set_ylim(FLOOR / 5, 30)
-        legend_above(panels[0], 4)
-
+def main(out: Path) -> bool:
     rows = np.arange(len(gq.PROTOCOLS))
+    shifts = {
+        flaw: np.array([shift_of(name, SHIFTS, flaw) for name in gq.PROTOCOLS]) for flaw in FLAWS
+    }
+    colours = colormaps["viridis_r"].with_extremes(under="white")
+    with journal_figure(out / "rivals", 2, 3, height=6.4, digits=4) as panels:
+        for n, (ax, flaw) in enumerate(zip(panels, FLAWS, strict=True)):
+            label, look = r"$\log_{10}|δT_1|$", {"cmap": colours, "vmin": -9.99, "vmax": 0.5}
+            colour_map(ax, SHIFTS, rows, np.log10(shifts[flaw]), label, bar=n % 3 == 2, **look)
+            for row in np.flatnonzero((shifts[flaw] <= FLOOR).all(axis=1)).tolist():
+                ax.text(SHIFTS.mean(), row, "no shift", ha="center", va="center", fontsize=7)
+            ax.hlines(rows + 0.5, *ax.get_xlim(), color="#BBBBBB", linewidth=0.4)
+            ax.set_yticks(rows, gq.PROTOCOLS if n % 3 == 0 else [""] * len(rows))
+            ax.set(title=flaw, xlabel=r"$Δ_\mathrm{sh}/Ω_0$", ylim=(len(rows) - 0.5, -0.5))
+            ax.tick_params(axis="y", length=0)
+
+    worst = {
+        flaw: np.where(np.isnan(x), 0, x * (x > FLOOR)).max(axis=1) for flaw, x in shifts.items()
+    }
+    table = (
+        {"protocol": name} | {flaw: x[row] for flaw, x in worst.items()}
+        for row, name in enumerate(gq.PROTOCOLS)
+    )
+    gq.write_table(out / "rivals-table.csv", table, digits=3)
+
     noise = np.array([gq.lock_protocol(clock(0.1), name).noise for name in gq.PROTOCOLS])
-    with journal_figure(out / "rivals-summary", 1, 2, height=4.3, ratios=(3, 1.3)) as (a, b):
-        colour_map(a, np.arange(len(FLAWS)), rows, np.log10(worst), r"Worst $\log_{10}|δT_1|$")
-        for row, column in np.argwhere(worst <= FLOOR):
-            a.text(column, row, "none", color="white", ha="center", va="center", fontsize=7)
-        a.set_xticks(range(len(FLAWS)), list(FLAWS), rotation=30, ha="right")
-        a.set_yticks(rows, gq.PROTOCOLS)
-        points(b, noise / noise[gq.PROTOCOLS.index("ramsey")], rows)
-        b.set(xlabel="Noise / plain Ramsey's", xscale="log", yticks=rows, yticklabels=[])
-        b.set(xlim=(0.8, 25))
-        b.set_xticks([1, 2, 5, 10, 20], ["1", "2", "5", "10", "20"])
-        b.grid(axis="y", color="#EEEEEE")
-        for panel in (a, b):
-            panel.set_ylim(len(rows) - 0.5, -0.5)
+    with journal_figure(out / "rivals-summary", width="single", height=3.2, digits=4) as (ax,):
+        points(ax, noise / noise[gq.PROTOCOLS.index("ramsey")], rows, "noise")
+        ax.set(xlabel="Noise / plain Ramsey's", xscale="log", xlim=(0.8, 25))
+        ax.set_xticks([1, 2, 5, 10, 20], ["1", "2", "5", "10", "20"])
+        ax.set_yticks(rows, gq.PROTOCOLS)
+        ax.set_ylim(len(rows) - 0.5, -0.5)
+        ax.grid(axis="y", color="#EEEEEE")
+
+    gaps = [
+        shifts[flaw][row, at] - shift_of(name, SHIFTS[at], flaw, "mesolve")
+        for flaw in FLAWS
+        for row, (name, at) in enumerate(zip(gq.PROTOCOLS, cycle(range(len(SHIFTS)))))
+    ]
+    print(f"Worst difference from mesolve at {len(gaps)} points: {np.nanmax(np.abs(gaps)):.1e} rad")
+    return bool(np.nanmax(np.abs(gaps)) < 1e-8)
 
 
 if __name__ == "__main__":

@@ -40,7 +40,7 @@ def run_of(protocol: str) -> gq.RunningClock:
 def main(out: Path) -> None:
     budgets = {p: gq.error_budget(CLOCK.replace(protocol=p), UNCERTAINTIES) for p in PROTOCOLS[1:]}
     worst = {name: budget.worst_shift / MHZ for name, budget in budgets.items()}
-    with journal_figure(out / "robust-pulses", 1, 2, height=2.7) as (a, b):
+    with journal_figure(out / "robust-pulses", 1, 2, height=2.7, digits=4) as (a, b):
         for style, (name, atom) in enumerate(ATOMS.items()):
             bounds = {(length, 0.8) for length in LENGTHS} | {(0.12, c) for c in CONTRASTS}
             found = {pair: least_shift(CLOCK.replace(atom=atom), *pair) for pair in sorted(bounds)}
@@ -59,7 +59,7 @@ def main(out: Path) -> None:
         legend_above(a)
 
     rows = []
-    with journal_figure(out / "robust-pulses-run", 1, 2, height=2.7) as (a, b):
+    with journal_figure(out / "robust-pulses-run", 1, 2, height=2.7, digits=4) as (a, b):
         for style, name in enumerate(PROTOCOLS):
             run = gq.simulate(run_of(name))
             means = run.clock_shift_hz.coarsen(time=run.sizes["time"] // 50, boundary="trim").mean()
@@ -77,7 +77,7 @@ def main(out: Path) -> None:
             )
         a.set(xlabel="Time (h)", ylabel="δ (mHz)", ylim=(-11, 2), title="ramsey is off the scale")
         legend_above(a)
-    gq.write_table(out / "robust-pulses-table.csv", rows)
+    gq.write_table(out / "robust-pulses-table.csv", rows, digits=5)
 
 
 if __name__ == "__main__":

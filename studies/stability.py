@@ -34,7 +34,7 @@ def main(out: Path) -> None:
 
 
 def draw(out: Path) -> None:
-    with journal_figure(out / "stability", 1, 3, height=2.6) as (a, b, c):
+    with journal_figure(out / "stability", 1, 3, height=2.6, digits=5) as (a, b, c):
         for style, name in enumerate(VARIANTS):
             start = replace(SERVO, protocol=name, initial_detuning=tau * 1.5)
             run = gq.simulate(gq.RunningClock(CLOCK, start, duration=25))
@@ -51,7 +51,7 @@ def draw(out: Path) -> None:
         for ax in (a, b, c):
             ax.legend(loc="upper right" if ax is a else "upper left", fontsize=7)
 
-    with journal_figure(out / "stability-allan", 1, 2, height=2.7) as (a, b):
+    with journal_figure(out / "stability-allan", 1, 2, height=2.7, digits=5) as (a, b):
         for style, name in enumerate(RIVALS):
             draw_allan(a, gq.simulate(running(name, 1e5, ATOMS, drift=SLOW_DRIFT)), name, style)
         a.set_title("Under a drift of intensity")

@@ -34,6 +34,7 @@ from gabrs_qutip.protocols.clock import Clock
 from gabrs_qutip.running.cycle import build_cycle
 from gabrs_qutip.running.prediction import Prediction, predict, predicted
 from gabrs_qutip.running.settings import RunningClock
+from gabrs_qutip.shown import Drawn, Shown
 from gabrs_qutip.solver.newton import Status, newton
 
 _FEWEST_CYCLES_HELD = 1000
@@ -41,14 +42,26 @@ _NOT_ASKED = Allowed(math.nan, None)
 
 
 @dataclass(frozen=True, eq=False)
-class BudgetRow(ComparedByValue):
-    """One flaw, in the API's units. NaN marks what was not asked for, or has no lock.
+class BudgetRow(ComparedByValue, Shown):
+    """What one flaw does. Its sizes are in rad/s, 1/s, rad or tesla, or are fractions.
 
-    The three sensitivities are derivatives by the flaw; one below its numerical resolution is 0.
-    A ``contribution`` is the largest change of δ on locking again within ± the ``uncertainty``.
-    ``allowed`` is the largest size that keeps this change within the target, and is infinite if
-    every size does. It is ``limited_by`` the ``"target"``, a lost ``"lock"``, the flaw's physical
-    ``"range"``, or the end of the ``"search"``, beyond which nothing is known.
+    NaN marks what was not asked for, or has no lock.
+
+    Attributes:
+        name: The flaw's.
+        sensitivity: The derivative of δ in rad/s by the flaw; 0 if it is below the ``resolution``.
+        concomitant_sensitivity: That of ξ.
+        resolution: The least sensitivity that can be told from zero.
+        uncertainty: As it was given.
+        contribution: The largest change of δ on locking again within ± that, in rad/s.
+        allowed: The largest size that keeps this change within the target; infinite if all do.
+        limited_by: What ends it: the ``"target"``, a lost ``"lock"``, the flaw's physical
+            ``"range"``, or our ``"search"``, beyond which nothing is known.
+        limited_by_lock: Whether that is the lock.
+        ramsey_sensitivity: Plain Ramsey's, like the next three.
+        ramsey_contribution: In rad/s.
+        ramsey_allowed: In the flaw's unit.
+        ramsey_limited_by: What ends that.
     """
 
     name: str
@@ -65,15 +78,32 @@ class BudgetRow(ComparedByValue):
     limited_by: str | None = None
     ramsey_limited_by: str | None = None
 
+    _brief = ("name", "sensitivity", "uncertainty", "contribution", "allowed", "limited_by")
+
 
 @dataclass(frozen=True, eq=False)
-class Budget(ComparedByValue):
-    """The rows, and the shifts in rad/s with no flaw added. Totals add in quadrature.
+class Budget(ComparedByValue, Drawn):
+    """What each flaw does to a clock and to plain Ramsey. Shifts are in rad/s.
 
-    ``not_applicable`` gives the reason for each flaw that has no row. ``worst_shift`` is the
-    largest |δ| with all uncertainties together, which the amounts ``worst_at`` give; those of a
-    leak are complex. ``servo_shift`` is the running clock's mean shift, with its two parts in
-    ``prediction``; it is NaN without noise, and infinite if the servos do not hold the lock.
+    Its ``plot`` draws the contributions as bars.
+
+    Attributes:
+        clock: The clock that it is for.
+        rows: A `BudgetRow` for each flaw, by name.
+        shift: δ with no flaw added.
+        normalised_shift: The same with the signal divided by the surviving atoms.
+        target: The change of δ that the allowed sizes are for, or NaN.
+        not_applicable: The reason for each flaw that has no row.
+        worst_shift: The largest size of δ with all uncertainties together.
+        worst_at: The amounts that give it. Those of a leak are complex.
+        servo_shift: The running clock's mean shift: NaN without noise, and infinite if the servos
+            do not hold the lock.
+        prediction: It has that shift's parts.
+        transient_time: How long a phase transient was taken to last, in seconds.
+        ramsey_shift: Plain Ramsey's, like the next three.
+        ramsey_worst_shift: With all uncertainties together.
+        ramsey_servo_shift: Under the same noise.
+        ramsey_prediction: With the same servo.
     """
 
     clock: Clock
@@ -92,6 +122,8 @@ class Budget(ComparedByValue):
     ramsey_prediction: Prediction | None = None
     transient_time: float = math.nan
 
+    _brief = ("shift", "total", "worst_shift", "target", "rows")
+
     def _total(self, column: str, servo_shift: float, prediction: Prediction | None) -> float:
         given = [getattr(r, column) for r in self.rows.values() if not math.isnan(r.uncertainty)]
         given += [] if prediction is None else [servo_shift, prediction.rounding_bound]
@@ -99,10 +131,12 @@ class Budget(ComparedByValue):
 
     @property
     def total(self) -> float:
+        """The contributions, the servo's shift and the actuator's bound in quadrature, in rad/s."""
         return self._total("contribution", self.servo_shift, self.prediction)
 
     @property
     def ramsey_total(self) -> float:
+        """The same for plain Ramsey."""
         return self._total("ramsey_contribution", self.ramsey_servo_shift, self.ramsey_prediction)
 
     @property
@@ -129,10 +163,24 @@ def error_budget(
     transient_time: float | None = None,
     progress: bool = False,
 ) -> Budget:
-    """Measure every flaw by locking again with it. ``target`` is a change of δ, in rad/s.
+    """Measure every flaw of a clock, by locking again with it.
 
-    A `RunningClock` adds the shift that its servos leave. ``transient_time`` is how long a phase
-    transient lasts, by default a hundredth of the shorter pulse's first segment.
+    Args:
+        clock: A `RunningClock` adds the shift that its servos leave.
+        uncertainties: From a flaw's name to its size in rad/s, 1/s, rad or tesla, or as a fraction.
+        target: A change of δ in rad/s. Each row then says how large its flaw may be.
+        transient_time: How long a phase transient lasts, in seconds; by default a hundredth of the
+            shorter pulse's first segment.
+        progress: Show a progress meter.
+
+    Returns:
+        A row for each flaw, the total and the worst shift.
+
+    Example:
+        >>> pulse = gq.Pulse.shaped(0.01, area=math.pi / 2, light_shift=30.0)
+        >>> budget = gq.error_budget(gq.Clock(pulse, pulse, (0.1, 0.01)))
+        >>> budget.rows["light_shift"].sensitivity, round(budget.rows["short_phase"].sensitivity, 1)
+        (0.0, 11.1)
     """
     given = checked_uncertainties(uncertainties)
     running, clock = (clock, clock.clock) if isinstance(clock, RunningClock) else (None, clock)
@@ -199,7 +247,18 @@ def flawed_shift(
     engine: str | None = None,
     transient_time: float | None = None,
 ) -> Array:
-    """δ at the lock with each of the ``amounts`` of a budget row's flaw added; NaN for no lock."""
+    """The clock shift with one flaw of the budget added.
+
+    Args:
+        clock: With single numbers.
+        flaw: The name of a budget's row. A flaw with a phase takes its worst one.
+        amounts: Its sizes, in rad/s, 1/s, rad or tesla, or as fractions.
+        engine: For the final lock; by default the fastest.
+        transient_time: As for `error_budget`.
+
+    Returns:
+        δ in rad/s for each amount; NaN where there is no lock.
+    """
     response = _response(clock, transient_time)
     if why := flaw_named(flaw).why_not(response.clock):
         raise NotApplicableError(f"the flaw {flaw} does not apply, because {why}")

@@ -27,6 +27,7 @@ from gabrs_qutip.running.hop_trials import HopTrial, hop_trial
 from gabrs_qutip.running.prediction import Prediction, predicted, warn_of_assumptions
 from gabrs_qutip.running.settings import RunningClock
 from gabrs_qutip.running.simulation import run
+from gabrs_qutip.shown import Drawn
 
 _DAY = 86400.0
 _AVERAGED_TIME_CONSTANTS = 50
@@ -43,14 +44,27 @@ _OTHER_BRANCH = "rectified noise: take the branch or the variant that gabrs repo
 
 
 @dataclass(frozen=True, eq=False)
-class Design(ComparedByValue):
-    """The recommended clock and its prediction, beside plain Ramsey tuned in the same way.
+class Design(ComparedByValue, Drawn):
+    """The recommended settings of a running clock, beside plain Ramsey tuned in the same way.
 
-    ``simulated`` is a run's Allan deviation in rad/s at ``simulated_at`` seconds, with the ends
-    of its 68 % interval, and ``simulated_shift`` is its mean shift from the lock with the
-    uncertainty. ``limits`` says what sets each setting, and ``limited_by`` repeats that for T₁.
-    ``least_shift`` is the least servo shift found, if that misses the ``target``. Where fringe hops
-    are near, the ``hop_trial`` counted them under more noise.
+    Its ``plot`` draws the Allan deviations of both.
+
+    Attributes:
+        running: The clock with those dark times, gains and order of shots.
+        ratio: Its long and short pairs of shots in a cycle.
+        prediction: Its noise and shift.
+        ramsey: Plain Ramsey; None if that has no usable lock.
+        ramsey_prediction: Its noise and shift.
+        limits: What sets each setting.
+        limited_by: The same for T₁.
+        simulated: A run's Allan deviation in rad/s, with the ends of its 68 % interval.
+        simulated_at: The averaging time of that, in seconds.
+        held_lock: Whether the run did.
+        simulated_shift: Its mean shift from the lock and the uncertainty, in rad/s.
+        hop_trial: Where fringe hops are near, their count under more noise.
+        hop_interval: The least mean time between hops that was asked for, in seconds.
+        target: For the servo's shift, in rad/s.
+        least_shift: The least servo shift found, if that misses the target.
     """
 
     running: RunningClock
@@ -69,6 +83,19 @@ class Design(ComparedByValue):
     target: float | None = None
     least_shift: float = math.nan
 
+    _brief = ("dark_times", "instability", "stability_lost", "confirmed")
+
+    @property
+    def dark_times(self) -> tuple[float, float]:
+        """The recommended T₁ and T₂, in seconds."""
+        long, short = self.running.clock.dark_times
+        return float(long), float(short)
+
+    @property
+    def instability(self) -> float:
+        """The recommended clock's predicted Allan deviation at one second, in rad/s."""
+        return self.prediction.instability
+
     @property
     def meets_target(self) -> bool | None:
         """Whether the servo's shift is within the target, with no part cancelling another."""
@@ -83,7 +110,7 @@ class Design(ComparedByValue):
 
     @property
     def predicted(self) -> float:
-        """The predicted Allan deviation at ``simulated_at``."""
+        """The predicted Allan deviation at ``simulated_at``, in rad/s."""
         return (
             math.nan
             if math.isnan(self.simulated_at)
@@ -118,10 +145,19 @@ def design(
     target: float | None = None,
     progress: bool = False,
 ) -> Design:
-    """Minimise the long-term Allan deviation, with fringe hops at least ``hop_interval`` apart.
+    """Choose the dark times, gains and order of shots with the least long-term Allan deviation.
 
-    The dark times stay within the bounds, by default a tenth of the first pulse and 30 times T₁ as
-    written. The servo's shift stays within ``target``, in rad/s, or a warning says that it cannot.
+    Args:
+        running: The clock, its dead time and its noise.
+        shortest_dark_time: In seconds; by default a tenth of the first pulse.
+        longest_dark_time: In seconds; by default 30 times T₁ as written.
+        hop_interval: The least mean time between fringe hops, in seconds.
+        target: The most that the servos may shift the clock, in rad/s. If no setting keeps to it, a
+            `MissedTargetWarning` says so.
+        progress: Show a progress meter.
+
+    Returns:
+        The settings, their predicted noise, and a simulation that checks it.
     """
     protocol = of_type("running", running, RunningClock).steered_clock.protocol
     if protocol.waits_for(1) > protocol.waits_for(0):

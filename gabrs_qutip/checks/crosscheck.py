@@ -18,6 +18,7 @@ from gabrs_qutip.model.atoms.two_level import TwoLevelAtom
 from gabrs_qutip.model.pulses import Pulse
 from gabrs_qutip.model.qutip_settings import without_rounding
 from gabrs_qutip.progress import tracked
+from gabrs_qutip.shown import Shown
 
 LIMIT = 1e-9
 _MISTUNING = 1e-3
@@ -41,15 +42,24 @@ _NAMES = (
 
 
 @dataclass(frozen=True, eq=False)
-class Agreement(ComparedByValue):
-    """The largest element's error in each draw, and the same with the algebra mistuned by 1e-3."""
+class Agreement(ComparedByValue, Shown):
+    """One superoperator or identity of the paper, against QuTiP.
+
+    Attributes:
+        name: Which one.
+        errors: The largest error of an element, in each draw.
+        controls: The same with the algebra mistuned by 1e-3.
+    """
 
     name: str
     errors: Array
     controls: Array
 
+    _brief = ("name", "passed")
+
     @property
     def passed(self) -> bool:
+        """Whether the errors are within 1e-9, and the control is not."""
         return bool(self.errors.max() <= LIMIT and self.controls.max() > 1000 * LIMIT)
 
 
@@ -75,7 +85,16 @@ class _Draw:
 
 
 def cross_check(draws: int = 40, *, seed: int = 0, progress: bool = False) -> list[Agreement]:
-    """Compare over seeded random rates, pulses, jumps, initial states and observables."""
+    """Compare the paper's algebra with QuTiP's propagators.
+
+    Args:
+        draws: How many random sets of rates, pulses, jumps, states and observables.
+        seed: The same seed gives the same sets.
+        progress: Show a progress meter.
+
+    Returns:
+        An entry for each superoperator and identity of the paper's section II.
+    """
     rng = np.random.default_rng(seed)
     gaps = []
     for number in tracked(range(count("draws", draws)), "Cross-check", shown=progress):

@@ -35,7 +35,7 @@ def fit(
     as_json: AsJson = False,
 ) -> None:
     """Fit the clock's parameters to the file's scans. A fit that is not good exits 1."""
-    from gabrs_qutip.display.fit import fit_data, fit_tables, fit_verdict, remedies
+    from gabrs_qutip.display.fit import fit_data, fit_sentences, fit_tables
     from gabrs_qutip.files.experiment.fitted import write_fitted
     from gabrs_qutip.files.experiment.loading import load_experiment
     from gabrs_qutip.files.experiment.rewriting import writable
@@ -63,8 +63,7 @@ def fit(
         print_json(data)
     else:
         print_tables(fit_tables(data))
-        advice = [f"{sentence}\n{scan}" for sentence, scan in remedies(data)]
-        print(printable("\n".join([*data["notes"], *advice, fit_verdict(data)])))
+        print(printable("\n".join(fit_sentences(data))))
     if not result.good:
         sys.exit(PHYSICS_SAYS_NO)
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -43,6 +42,7 @@ def simulate(
     as_json: AsJson = False,
 ) -> None:
     """Run the clock shot by shot, with its noise and servos. Exits 1 if it loses its lock."""
+    from gabrs_qutip.display.run import run_facts, run_rows
     from gabrs_qutip.files.experiment.fields import Choice, Quantity
     from gabrs_qutip.files.experiment.loading import load_experiment
     from gabrs_qutip.files.results.storage import save_result
@@ -68,8 +68,7 @@ def simulate(
     result.attrs["experiment"] = experiment.text
     save_result(result.assign(experiment.measured_data()), path)
 
-    facts = {str(name): data.item() for name, data in result.data_vars.items() if not data.ndim}
-    facts["held_lock"] = bool(facts["held_lock"])
+    facts = run_facts(result)
     allan = {
         f"allan_{name}_hz": result[f"allan_{name}_hz"].values
         for name in ("deviation", "low", "high")
@@ -86,34 +85,12 @@ def simulate(
         )
     else:
         print_table(
-            _rows(facts, result["tau"].values, allan["allan_deviation_hz"]),
+            run_rows(result),
             title=f"{experiment.title}: {result.protocol}",
         )
     tell(f"Wrote {path}. Draw it with: gabrs plot {path}")
     if not facts["held_lock"]:
         sys.exit(PHYSICS_SAYS_NO)
-
-
-def _rows(facts: dict[str, Any], taus: Any, deviations: Any) -> list[tuple[str, str]]:
-    def shown(hertz: float) -> str:
-        fraction = hertz / facts["transition_hz"]
-        return f"{hertz:.3g} Hz" + ("" if math.isnan(fraction) else f" ({fraction:.2g})")
-
-    uncertainty = facts["mean_shift_uncertainty_hz"]
-    return [
-        ("Cycle", f"{facts['cycle_s']:.4g} s"),
-        ("Mean shift", shown(facts["mean_shift_hz"])),
-        (
-            "Its uncertainty",
-            "unknown: see the warning" if math.isnan(uncertainty) else shown(uncertainty),
-        ),
-        ("Fringe hops", str(facts["fringe_hops"])),
-        ("Out of lock", f"{facts['lost_fraction']:.1%} of the run"),
-        *(
-            (f"Allan deviation at {tau:.3g} s", shown(value))
-            for tau, value in zip(taus[::3], deviations[::3], strict=True)
-        ),
-    ]
 
 
 def design(file: File, target: Target = None, as_json: AsJson = False) -> None:

@@ -50,7 +50,11 @@ def study(
 
 
 def run_study(main: Callable[[Path], bool | None]) -> None:
-    """Run a study's ``main(out)`` as a script with ``--out DIR``. Exit 1 if it returns False."""
+    """Run a study as a script, with the option ``--out DIR``.
+
+    Args:
+        main: It takes that folder. If it returns False, the script exits 1.
+    """
 
     def script(out: Path = _DEFAULT_FOLDER) -> None:
         out.mkdir(parents=True, exist_ok=True)

@@ -41,6 +41,10 @@ def budget_data(
         transient_time=experiment.transient_time,
         progress=progress,
     )
+    return budget_numbers(budget)
+
+
+def budget_numbers(budget: Budget) -> dict[str, Any]:
     clock = budget.clock
     xi_unit, xi_size = lab_unit(clock)
 

@@ -6,7 +6,7 @@ import math
 from dataclasses import asdict
 from typing import Any
 
-from gabrs_qutip.advice.design import design, missed_target
+from gabrs_qutip.advice.design import Design, design, missed_target
 from gabrs_qutip.advice.design_limits import OPTIMUM
 from gabrs_qutip.display.budget import TextTable, shift_text
 from gabrs_qutip.engines import search_engine
@@ -32,6 +32,11 @@ _SHIFTS = {
     "rounding_bound": "More from the actuator's steps, at most",
 }
 _NAMES = {"long_dark_time": "T₁", "short_dark_time": "T₂", "order": "the ratio of shots"}
+_HEADINGS = {
+    "recommended": "Recommended",
+    "as_written": "As written",
+    "ramsey": "Plain Ramsey, tuned",
+}
 _SPANS = {"years": 3.156e7, "days": 86400.0, "h": 3600.0, "s": 1.0}
 
 
@@ -76,6 +81,11 @@ def designed(
         as_written = predicted(written, build_cycle(written))
     except NoLockError:
         as_written = None
+    return design_numbers(best) | {"as_written": prediction_data(written, as_written)}
+
+
+def design_numbers(best: Design) -> dict[str, Any]:
+    clock, target = best.running.clock, best.target
     (simulated, low, high), (shift, error) = best.simulated, best.simulated_shift
     return {
         "recommended": prediction_data(best.running, best.prediction),
@@ -83,15 +93,14 @@ def designed(
         "limited_by": best.limited_by,
         "limits": best.limits,
         "tolerated_hop_interval_s": best.hop_interval,
-        **shift_in_both_units(written.clock, "target", math.nan if target is None else target),
+        **shift_in_both_units(clock, "target", math.nan if target is None else target),
         "meets_target": best.meets_target,
         "missed_target": missed_target(best) if best.meets_target is False else None,
-        "as_written": prediction_data(written, as_written),
         "ramsey": best.ramsey and prediction_data(best.ramsey, best.ramsey_prediction),
         "stability_lost": best.stability_lost,
         "simulation": {
-            **shift_in_both_units(written.clock, "allan_deviation", simulated),
-            **shift_in_both_units(written.clock, "predicted", best.predicted),
+            **shift_in_both_units(clock, "allan_deviation", simulated),
+            **shift_in_both_units(clock, "predicted", best.predicted),
             "interval_hz": [low / math.tau, high / math.tau],
             "tau_s": best.simulated_at,
             "servo_shift_hz": shift / math.tau,
@@ -140,10 +149,11 @@ def _column(prediction: dict[str, Any] | None) -> dict[str, str]:
 
 
 def design_table(data: dict[str, Any]) -> TextTable:
-    columns = [_column(data[key]) for key in ("recommended", "as_written", "ramsey")]
+    headings = {key: heading for key, heading in _HEADINGS.items() if key in data}
+    columns = [_column(data[key]) for key in headings]
     rows = [[title, *(column.get(title, "no lock") for column in columns)] for title in columns[0]]
     title = "Allan deviations fall as 1/√τ beyond the time constants (fractional in brackets)"
-    return title, ["", "Recommended", "As written", "Plain Ramsey, tuned"], rows
+    return title, ["", *headings.values()], rows
 
 
 def design_verdict(data: dict[str, Any]) -> list[str]:

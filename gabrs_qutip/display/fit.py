@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 _WORTH_SHOWING = 0.5  # Of a correlation.
 
 
-def fit_data(experiment: Experiment, result: Fit) -> dict[str, Any]:
+def fit_data(experiment: Experiment | None, result: Fit) -> dict[str, Any]:
     names, estimates = list(result.parameters), result.parameters
     return {
         "parameters": {name: _estimate_data(one) for name, one in estimates.items()},
@@ -82,7 +82,7 @@ def fit_data(experiment: Experiment, result: Fit) -> dict[str, Any]:
         ],
         "engine_gap": result.engine_gap,
         "clock": _clock_data(result),
-        "budget": _budget_data(experiment, result),
+        "budget": None if experiment is None else _budget_data(experiment, result),
         "warnings": doubts(result),
         "notes": result.notes,
     }
@@ -150,7 +150,7 @@ def _budget_data(experiment: Experiment, result: Fit) -> dict[str, float] | None
     return data
 
 
-def _scan_toml(experiment: Experiment, group: Inseparable) -> str:
+def _scan_toml(experiment: Experiment | None, group: Inseparable) -> str:
     scan = cast(Scan, group.remedy)
     kind: Kind = "frequency" if scan.parameter == DETUNING else "time"
     ends = (Fraction(scan.origin) + Fraction(x) for x in (scan.x[0], scan.x[-1]))
@@ -175,9 +175,11 @@ def _scan_toml(experiment: Experiment, group: Inseparable) -> str:
     return "[[scan]]\n" + tomlkit.dumps(keys)
 
 
-def _setting_text(experiment: Experiment, name: str, value: Any) -> object:
+def _setting_text(experiment: Experiment | None, name: str, value: Any) -> object:
     if name in (DETUNING, CENTRE):
         return quantity_text(value, "frequency", 0.01)
+    if experiment is None:
+        return value
     try:
         kind = getattr(experiment.parameter(name).read, "kind", None)
     except InputError:  # It belongs to the measurement, and has no unit.
@@ -272,6 +274,11 @@ def fit_verdict(data: dict[str, Any]) -> str:
         chi2, freedom = data["reduced_chi2"], data["degrees_of_freedom"]
         text += f"The reduced χ² is {chi2:.3g}, for {freedom} degrees of freedom."
     return f"{text} The best fit is within {data['engine_gap']:.1g} errors of mesolve."
+
+
+def fit_sentences(data: dict[str, Any]) -> list[str]:
+    advice = [f"{sentence}\n{scan}" for sentence, scan in remedies(data)]
+    return [*data["notes"], *advice, fit_verdict(data)]
 
 
 def remedies(data: dict[str, Any]) -> list[tuple[str, str]]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from gabrs_qutip.errors import NoLockError
 from gabrs_qutip.locking.batch import SIGNAL_TOLERANCE, resolved
-from gabrs_qutip.locking.single import lock, single_loop_shift
+from gabrs_qutip.locking.single import Lock, lock, single_loop_shift
 from gabrs_qutip.locking.strongest import stronger_branch
 from gabrs_qutip.model.atoms.alkali import AlkaliAtom
 from gabrs_qutip.protocols.adapter import signal_pair
@@ -31,31 +31,45 @@ def lock_summary(
         ramsey = single_loop_shift(clock, engine=engine)
     except NoLockError:
         ramsey = None
-    unit, size = lab_unit(clock)
-    summary: dict[str, Any] = {
-        "locked": False,
-        "reason": None,
-        "message": None,
-        "protocol": clock.protocol_name,
-        "variant": clock.steering.name if clock.has_two_loops else None,
+    summary = _without_lock(clock) | {
         "engine": engine,
-        **dict.fromkeys(["clock_shift_hz", "fractional_shift", "resolution_hz"]),
-        **dict.fromkeys(["fractional_resolution", "concomitant"]),
-        "concomitant_unit": unit if clock.has_two_loops else None,
         "single_loop_shift_hz": None if ramsey is None else ramsey / math.tau,
         "single_loop_fractional_shift": None if ramsey is None else fractional(clock, ramsey),
-        **dict.fromkeys(["contraction", "slope_long_per_hz", "slope_short_per_unit", "residuals"]),
-        "trace_reduction": None,
         "stronger_branch": None,
-        "zeeman_shift_hz": None,
     }
-    if isinstance(clock.atom, AlkaliAtom):
-        summary["zeeman_shift_hz"] = clock.atom.zeeman_shift / math.tau
     try:
         settled = lock(clock, engine=engine, method=method, cycles=cycles)
     except NoLockError as error:
         summary.update(reason=error.reason, message=str(error), contraction=error.contraction)
         return summary, error
+    summary |= lock_numbers(settled)
+    if compare_branches and (stronger := stronger_branch(settled)):
+        start = stronger[0] / lab_unit(clock)[1]
+        summary["stronger_branch"] = {"start": start, "noise_ratio": stronger[1]}
+    return summary, None
+
+
+def _without_lock(clock: Clock) -> dict[str, Any]:
+    atom = clock.atom
+    return {
+        "locked": False,
+        "reason": None,
+        "message": None,
+        "protocol": clock.protocol_name,
+        "variant": clock.steering.name if clock.has_two_loops else None,
+        **dict.fromkeys(["clock_shift_hz", "fractional_shift", "resolution_hz"]),
+        **dict.fromkeys(["fractional_resolution", "concomitant"]),
+        "concomitant_unit": lab_unit(clock)[0] if clock.has_two_loops else None,
+        **dict.fromkeys(["contraction", "slope_long_per_hz", "slope_short_per_unit", "residuals"]),
+        "trace_reduction": None,
+        "zeeman_shift_hz": atom.zeeman_shift / math.tau if isinstance(atom, AlkaliAtom) else None,
+    }
+
+
+def lock_numbers(settled: Lock) -> dict[str, Any]:
+    """What the lock itself tells of a summary."""
+    clock = settled.clock
+    summary, size = _without_lock(clock), lab_unit(clock)[1]
     summary.update(
         locked=True,
         clock_shift_hz=settled.shift_hz,
@@ -71,8 +85,6 @@ def lock_summary(
             contraction=settled.contraction,
             slope_short_per_unit=float(settled.slopes[1, 1]) * size,
         )
-    if compare_branches and (stronger := stronger_branch(settled)):
-        summary["stronger_branch"] = {"start": stronger[0] / size, "noise_ratio": stronger[1]}
     if settled.reduction_bound:
         whole = signal_pair(clock, clock.atom.fastest_engine)
         detuning, xi = np.reshape(settled.point, (2, 1))
@@ -84,7 +96,7 @@ def lock_summary(
             "concomitant_bound": reach[1] / size,
             "signal_difference": np.abs(left).max(),
         }
-    return summary, None
+    return summary
 
 
 def concomitant_text(summary: dict[str, Any]) -> str:
@@ -116,21 +128,20 @@ def lock_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
         if summary["fractional_resolution"] is not None:
             clock_shift += f" (fractional {summary['fractional_resolution']:.1g})"
     unit = summary["concomitant_unit"]
-    ramsey = shift(summary["single_loop_shift_hz"], summary["single_loop_fractional_shift"])
-    rows = [
-        ("Clock shift δ", clock_shift),
-        ("Plain Ramsey shift", ramsey),
-        ("Slope ∂S₁/∂δ", f"{summary['slope_long_per_hz']:.4g} per Hz"),
-        ("Engine", summary["engine"]),
-    ]
-    if summary["concomitant"] is not None:
-        rows.insert(1, ("Concomitant ξ", concomitant_text(summary)))
-        rows.insert(-1, ("Slope ∂S₂/∂ξ", f"{summary['slope_short_per_unit']:.4g} per {unit}"))
-        rows.insert(-1, ("Contraction", f"{summary['contraction']:.4g} per cycle"))
+    rows = [("Clock shift δ", clock_shift)]
+    if has_xi := summary["concomitant"] is not None:
+        rows.append(("Concomitant ξ", concomitant_text(summary)))
+    if "single_loop_shift_hz" in summary:
+        ramsey = shift(summary["single_loop_shift_hz"], summary["single_loop_fractional_shift"])
+        rows.append(("Plain Ramsey shift", ramsey))
+    rows.append(("Slope ∂S₁/∂δ", f"{summary['slope_long_per_hz']:.4g} per Hz"))
+    if has_xi:
+        rows.append(("Slope ∂S₂/∂ξ", f"{summary['slope_short_per_unit']:.4g} per {unit}"))
+        rows.append(("Contraction", f"{summary['contraction']:.4g} per cycle"))
     if zeeman := summary["zeeman_shift_hz"]:
-        rows.insert(
-            -1, ("Zeeman shift", f"{zeeman:.6g} Hz more: δ counts from the line in the field")
-        )
+        rows.append(("Zeeman shift", f"{zeeman:.6g} Hz more: δ counts from the line in the field"))
+    if "engine" in summary:
+        rows.append(("Engine", summary["engine"]))
     if reduction := summary["trace_reduction"]:
         errors = (
             f"signals off by at most {reduction['signal_bound']:.1g} "

@@ -18,10 +18,13 @@ from gabrs_qutip.model.sequence import RamseySequence
 
 @runtime_checkable
 class Engine(Protocol):
-    def signals(self, atom: Atom, sequences: Sequence[RamseySequence], detuning: Real) -> Array:
-        """The signal of each sequence, with shape (sequences, *batch).
+    """What an engine of your own must offer. It serves wherever an engine's name does."""
 
-        Sequences that hold the same `Pulse` object share the work of propagating it.
+    def signals(self, atom: Atom, sequences: Sequence[RamseySequence], detuning: Real) -> Array:
+        """The signal of each of the ``sequences`` on the ``atom``, at the ``detuning`` in rad/s.
+
+        The result has the shape (sequences, …). Sequences that hold the same `Pulse` object can
+        share the work of propagating it.
         """
         ...
 
@@ -88,7 +91,22 @@ def signal(
     atom: Atom | None = None,
     engine: str | Engine = "mesolve",
 ) -> Real:
-    """The signal after one sequence: by default the excited population of an ideal atom."""
+    """The signal after one sequence.
+
+    Args:
+        sequence: Its numbers may be arrays.
+        detuning: δ in rad/s, or an array of them.
+        atom: By default two levels without relaxation, whose excited population is the signal.
+        engine: ``"mesolve"``, ``"superoperator"`` for two levels, ``"exponential"`` or an `Engine`.
+
+    Returns:
+        A number, or an array of the shape that all arrays broadcast to.
+
+    Example:
+        >>> pulse = gq.Pulse.shaped(0.01, area=math.pi / 2)
+        >>> round(gq.signal(gq.RamseySequence(pulse, 0.1, pulse, jump=math.pi / 2)), 9)
+        0.5
+    """
     chosen = TwoLevelAtom() if atom is None else as_atom(atom)
     of_type("sequence", sequence, RamseySequence)
     return unwrapped(

@@ -103,22 +103,28 @@ def write_text(path: str | Path, text: str) -> None:
         scratch.write_text(text, encoding="utf-8", newline="\n")
 
 
-def write_table(path: str | Path, rows: Iterable[Mapping[str, object]]) -> None:
-    """Write rows with the same keys as CSV. Text stays text in a spreadsheet."""
+def write_table(path: str | Path, rows: Iterable[Mapping[str, object]], digits: int = 12) -> None:
+    """Write a CSV file, whole or not at all. Text stays text in a spreadsheet.
+
+    Args:
+        path: The file's.
+        rows: Mappings with the same keys, which become the headings.
+        digits: How many significant ones each number keeps.
+    """
     listed = list(rows)
     with written_whole(path) as scratch, open(scratch, "w", encoding="utf-8", newline="") as file:
         write_rows(file, [list(row) for row in listed[:1]])
-        write_rows(file, ([row[key] for key in listed[0]] for row in listed))
+        write_rows(file, ([row[key] for key in listed[0]] for row in listed), digits)
 
 
-def write_rows(file: TextIO, rows: Iterable[Sequence[object]]) -> None:
-    csv.writer(file, lineterminator="\n").writerows(map(_cell, row) for row in rows)
+def write_rows(file: TextIO, rows: Iterable[Sequence[object]], digits: int = 12) -> None:
+    csv.writer(file, lineterminator="\n").writerows([_cell(x, digits) for x in row] for row in rows)
 
 
-def _cell(value: object) -> object:
+def _cell(value: object, digits: int) -> object:
     if isinstance(value, str) and value.lstrip().startswith(FORMULA_STARTS):
         return f"'{value}"
-    return f"{value:.12g}" if isinstance(value, float) else value
+    return f"{value:.{digits}g}" if isinstance(value, float) else value
 
 
 def to_json(data: object) -> str:

@@ -23,7 +23,7 @@ from gabrs_qutip.fitting.scans import CENTRE, DETUNING, INTENSITY, SIGNALS, Scan
 from gabrs_qutip.fitting.search import ROUNDS, Search
 from gabrs_qutip.fitting.separation import inseparable
 from gabrs_qutip.fitting.sources import Source
-from gabrs_qutip.fitting.verdict import Problem
+from gabrs_qutip.fitting.verdict import Misfit
 from gabrs_qutip.progress import progress_meter
 from gabrs_qutip.protocols.clock import Clock
 
@@ -38,11 +38,28 @@ def fit(
     *,
     progress: bool = False,
 ) -> Fit:
-    """The maximum of the likelihood, from a global search, with its errors and a verdict.
+    """Fit a clock's parameters to scans, by a global search for the largest likelihood.
 
-    ``source`` is an `Experiment`, whose file gives the defaults for ``free`` and ``scans``, or a
-    function that builds a `Clock` from keyword arguments. ``free`` lists names, or maps each to a
-    guess or a `Free`. A `FitWarning` tells of a poor or an ambiguous fit.
+    A `FitWarning` tells of a poor or an ambiguous fit.
+
+    Args:
+        source: An `Experiment`, or a function that builds a `Clock` from keyword arguments.
+        free: Names, or a mapping from each to a guess or a `Free`, in seconds, rad/s and rad. By
+            default those of the experiment's file.
+        scans: By default those of that file.
+        progress: Show a progress meter.
+
+    Returns:
+        The values with their errors, and a verdict on the fit.
+
+    Example:
+        >>> def clock(rabi, duration):
+        ...     pulse = gq.Pulse.shaped(duration, rabi=rabi)
+        ...     return gq.Clock(pulse, pulse, (1.0, 0.1))
+        >>> flop = gq.Scan("duration", np.linspace(0, 2, 41), sequence="rabi", shots=200)
+        >>> scans = gq.synthetic_scans(clock, {"rabi": 10.0}, flop, seed=1)
+        >>> round(gq.fit(clock, {"rabi": 14.0}, scans).parameters["rabi"].value, 1)
+        10.0
     """
     problem = problem_of(source, free, scans)
     with located(problem.place), threadpool_limits(1):
@@ -67,7 +84,7 @@ def fitted(problem: FitProblem, *, progress: bool = False, checked: bool = True)
         scans = [_fitted_scan(best, n, scan) for n, scan in enumerate(problem.scans)]
         gap = max(scan.engine_gap() for scan in scans) if checked else 0.0
         if not gap < _LARGEST_GAP:
-            problems.append(Problem(None, (), f"mesolve differs from the fit by {gap:.2g} errors."))
+            problems.append(Misfit(None, (), f"mesolve differs from the fit by {gap:.2g} errors."))
         clock, locks = _locks(problem.source, best, estimates, notes) if checked else (None, {})
     return Fit(
         estimates,

@@ -12,7 +12,7 @@ from gabrs_qutip.fitting.aliases import alias_costs
 from gabrs_qutip.fitting.intervals import Curvature, Profile, curvature_at, profile
 from gabrs_qutip.fitting.likelihood import Likelihood
 from gabrs_qutip.fitting.ranges import Ranges
-from gabrs_qutip.fitting.result import Solution
+from gabrs_qutip.fitting.result import OtherSolution
 from gabrs_qutip.fitting.verdict import Verdict, judge
 
 ABOUT_AS_WELL = 9.0  # In χ², which is three standard errors.
@@ -49,7 +49,7 @@ class Best:
         wider = self.profile.distances.max(axis=0)
         return np.asarray(np.where((errors > wider / 2.5) & (errors < 3 * wider), errors, wider))
 
-    def other_solutions(self) -> list[Solution]:
+    def other_solutions(self) -> list[OtherSolution]:
         unknowns, seen, found = self.likelihood.unknowns, [self.point], []
         for n in range(len(self.costs)):
             worse_by = (self.costs[n] - self.cost) / self.verdict.widened**2
@@ -66,7 +66,7 @@ class Best:
                 names = tuple(
                     u.name for u, apart in zip(unknowns, is_apart[0], strict=True) if apart
                 )
-                found.append(Solution(values, float(worse_by), names))
+                found.append(OtherSolution(values, float(worse_by), names))
                 seen.append(self.minima[n])
         return found[:_MOST_SOLUTIONS]
 

@@ -23,9 +23,11 @@ _DRAWS = {True: 128, False: 16}  # By whether the engine takes them all at once.
 
 @dataclass(frozen=True)
 class Propagated:
-    """A value at the best fit, and the rms change over the fit's errors.
+    """A quantity of the fitted clock, in rad/s or in the unit of ξ.
 
-    That is infinite if the lock is lost within them.
+    Attributes:
+        value: At the best fit.
+        uncertainty: The rms change over the fit's errors; infinite if the lock is lost within them.
     """
 
     value: float

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field
 from fractions import Fraction
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,18 +15,28 @@ from gabrs_qutip.fitting.model import ScanModel
 from gabrs_qutip.fitting.propagation import Propagated
 from gabrs_qutip.fitting.scans import Scan
 from gabrs_qutip.fitting.separation import Inseparable
-from gabrs_qutip.fitting.verdict import Problem
+from gabrs_qutip.fitting.verdict import Misfit
 from gabrs_qutip.protocols.clock import Clock
+from gabrs_qutip.shown import Shown, draw
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True)
-class Estimate:
-    """One parameter, in the API's units. ``exact`` keeps digits that ``value`` cannot hold.
+class Estimate(Shown):
+    """One fitted parameter, in seconds, rad/s and rad.
 
-    ``uncertainty`` is the standard error, and infinite if the scans leave the parameter open. The
-    68 % profile interval runs from ``minus`` below the value to ``plus`` above it, and either end
-    may lie ``at_bound``. The global search ``searched`` that range. A parameter of the clock
-    that lies over one error from its guess ``moves_clock``.
+    Attributes:
+        value: The best one.
+        exact: The same, with the digits of an optical frequency that a float cannot hold.
+        uncertainty: The standard error; infinite if the scans leave the parameter open.
+        minus: How far below the value the 68 % interval of the profile likelihood ends.
+        plus: How far above.
+        at_bound: For each end, whether a bound sets it.
+        searched: The range of the global search.
+        kind: Of quantity, such as ``"frequency"``.
+        moves_clock: Whether it is the clock's, and lies over one error from its guess.
     """
 
     exact: Fraction = field(repr=False)
@@ -37,6 +48,8 @@ class Estimate:
     kind: str = field(repr=False)
     moves_clock: bool = field(repr=False)
     value: float = field(init=False)
+
+    _brief = ("value", "uncertainty")
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "value", float(self.exact))
@@ -59,8 +72,14 @@ class Estimate:
 
 
 @dataclass(frozen=True)
-class Solution:
-    """Another minimum, whose χ² is ``worse_by`` so much, and the parameters in which it differs."""
+class OtherSolution:
+    """Another minimum that fits almost as well.
+
+    Attributes:
+        values: Its parameters, in seconds, rad/s and rad.
+        worse_by: How much higher its χ² is.
+        differs_in: The parameters that lie beyond the best fit's errors.
+    """
 
     values: dict[str, Fraction]
     worse_by: float
@@ -68,8 +87,16 @@ class Solution:
 
 
 @dataclass(frozen=True, eq=False)
-class FittedScan:
-    """For the rows of ``scan`` that count: standard ``errors``, and ``residuals`` in those."""
+class FittedScan(Shown):
+    """One scan of a fit. Arrays are for the rows that count.
+
+    Attributes:
+        scan: The data.
+        noise: Where its errors come from.
+        reduced_chi2: Of this scan alone.
+        errors: The standard error of each reading.
+        residuals: In those errors.
+    """
 
     scan: Scan
     noise: str
@@ -80,7 +107,7 @@ class FittedScan:
     _point: Array = field(repr=False)
 
     def curve(self, x: ArrayLike) -> Array:
-        """The fitted readings at any values of the scan's x."""
+        """The fitted readings at any values ``x`` of the scanned parameter."""
         values = np.asarray(checked("x", x))
         model = self._model.on(self.scan.at(values.ravel()))
         return np.asarray(model.readings(self._point[None]).reshape(values.shape))
@@ -108,23 +135,32 @@ class FittedScan:
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
-    """The ``parameters`` by name, with their ``covariance`` in that order.
+class Fit(Shown):
+    """The result of `fit`, in seconds, rad/s and rad.
 
-    A fit with ``problems`` is not `good`, and all its errors are ``widened`` by a factor.
-    ``engine_gap`` is the largest difference from ``mesolve``, in standard errors of a point.
-    ``clock`` has the fitted values, and
-    ``locks`` holds its ``clock_shift``, ``concomitant`` and ``single_loop_shift``. The ``notes``
-    say why one of them is missing, which rows were left out, and which limit binds.
+    Attributes:
+        parameters: An `Estimate` for each, by name.
+        covariance: In that order.
+        reduced_chi2: Of all scans together.
+        freedom: Its degrees of freedom.
+        problems: What is wrong with the residuals. With any, the fit is not `good`.
+        widened: The factor on all errors for that.
+        other_solutions: Further minima, which the errors do not cover.
+        inseparable: Parameters that the scans do not tell apart.
+        notes: Which rows were left out, which limit binds, and why a lock is missing.
+        scans: Each with its errors, residuals and fitted curve.
+        engine_gap: The largest difference from ``mesolve``, in standard errors of a point.
+        clock: With the fitted values, if the source has one.
+        locks: Its ``clock_shift``, ``concomitant`` and ``single_loop_shift``, with their errors.
     """
 
     parameters: dict[str, Estimate]
     covariance: Array = field(repr=False)
     reduced_chi2: float
     freedom: int
-    problems: list[Problem]
+    problems: list[Misfit]
     widened: float
-    other_solutions: list[Solution]
+    other_solutions: list[OtherSolution]
     inseparable: list[Inseparable]
     notes: list[str]
     scans: list[FittedScan] = field(repr=False)
@@ -132,11 +168,27 @@ class Fit:
     clock: Clock | None = field(repr=False)
     locks: dict[str, Propagated]
 
+    _brief = ("good", "reduced_chi2", "parameters")
+
+    def plot(self, ax: Axes | None = None, scan: int = 0) -> Axes:
+        """Draw one scan with its errors and the fitted curve.
+
+        Args:
+            ax: Where to draw. Without it, a new figure is made, which a notebook shows.
+            scan: Which one, counted from 0.
+
+        Returns:
+            The axes.
+        """
+        return draw(self, ax, scan)
+
     @property
     def good(self) -> bool:
+        """Whether the residuals pass every test."""
         return not self.problems
 
     @property
     def correlation(self) -> Array:
+        """The covariance, scaled to ones on its diagonal."""
         errors = np.sqrt(np.diag(self.covariance))
         return np.asarray(self.covariance / np.outer(errors, errors))

@@ -12,6 +12,7 @@ import numpy as np
 
 from gabrs_qutip.arrays import Array, Real, number
 from gabrs_qutip.errors import InputError
+from gabrs_qutip.shown import Drawn
 
 SEQUENCES = ("rabi", "ramsey", "error-long", "error-short")
 DETUNING, CENTRE, INTENSITY = "detuning", "centre", "intensity"
@@ -22,17 +23,27 @@ _PER_ROW = ("x", "y", "shots", "errors", "rows", "used")
 
 
 @dataclass(frozen=True, eq=False)
-class Scan:
-    """The readings ``y`` at the values ``x`` of one ``parameter``, in the API's units.
+class Scan(Drawn):
+    """Readings against one parameter, in seconds, rad/s and rad.
 
-    ``sequence`` is ``"rabi"`` (the first pulse alone), ``"ramsey"``, ``"error-long"`` or
-    ``"error-short"``. With ``shots``, y is a fraction with binomial noise; ``errors`` are standard
-    errors; and with neither, the noise is estimated from the scatter. ``settings`` are the
-    parameters that differ in this scan. δ = ``x_factor``·(``origin`` + detuning − centre), where a
-    `Fraction` for ``origin`` keeps the digits of an optical frequency.
+    With neither ``shots`` nor ``errors``, the noise is estimated from the scatter.
 
-    A row counts if it is ``used`` and has no NaN. ``name``, ``rows``, ``row_word`` and ``x_unit``,
-    a unit's name and size, only serve messages and plots.
+    Args:
+        parameter: What was scanned, such as ``"detuning"`` or ``"duration"``.
+        x: Its values.
+        y: The readings. A row with a NaN is left out.
+        sequence: ``"rabi"`` for the first pulse alone, ``"ramsey"``, ``"error-long"`` or
+            ``"error-short"``.
+        shots: The repeats of each point. Then y is a fraction with binomial noise.
+        errors: The standard errors of y.
+        settings: Parameters that differ in this scan.
+        x_factor: δ = ``x_factor``·(``origin`` + detuning − centre).
+        origin: As a ``Fraction`` it keeps the digits of an optical frequency.
+        used: For each row, whether it counts.
+        name: For messages and plots, like the next three.
+        rows: Each row's number in its file.
+        row_word: What those numbers count.
+        x_unit: A unit's name and size.
     """
 
     parameter: str
@@ -50,6 +61,8 @@ class Scan:
     rows: Any = None
     row_word: str = "point"
     x_unit: tuple[str, Fraction] = ("", Fraction(1))
+
+    _brief = ("parameter", "x", "y", "sequence", "shots", "name")
 
     def __post_init__(self) -> None:
         if self.sequence not in SEQUENCES:
@@ -83,10 +96,12 @@ class Scan:
 
     @property
     def is_difference(self) -> bool:
+        """Whether the readings are error signals."""
         return self.sequence.startswith("error")
 
     @property
     def is_binomial(self) -> bool:
+        """Whether the noise is that of counting atoms in so many shots."""
         return self.shots is not None and not self.is_difference
 
     @property
@@ -98,27 +113,31 @@ class Scan:
 
     @property
     def readings(self) -> Array:
+        """y, which a fit needs."""
         if self.y is None:
             raise InputError(f"{self.name} has no readings y")
         return self.y
 
     def named(self, default: str) -> Scan:
+        """The scan, with the name ``default`` if it has none."""
         return self if self.name else replace(self, name=default)
 
     def part(self, rows: Array) -> Scan:
+        """The scan of those ``rows``."""
         columns = {name: getattr(self, name) for name in _PER_ROW}
         return replace(self, **{k: v[rows] for k, v in columns.items() if v is not None})
 
     def at(self, x: Array, **changes: Any) -> Scan:
-        """The same experiment at other values of x, with no readings yet."""
+        """The same experiment at other values ``x``, with any other changes and no readings yet."""
         blank: dict[str, Any] = {"y": None, "shots": None, "errors": None, "rows": None}
         return replace(self, x=x, used=True, **blank | changes)
 
     def shown(self, x: float) -> str:
+        """One value ``x`` as text, with the scan's own unit."""
         return f"{self.numbers_shown([x], 3)[0]} {self.x_unit[0]}".rstrip()
 
     def numbers_shown(self, x: Iterable[float], digits: int) -> list[str]:
-        """Values of x in the scan's own unit, to that many digits of the scan's span."""
+        """Values ``x`` in the scan's own unit, to that many ``digits`` of the scan's span."""
         size, origin = self.x_unit[1], Fraction(self.origin if self.parameter == DETUNING else 0)
         span = float(np.nanmax(self.x) - np.nanmin(self.x) or np.nanmax(np.abs(self.x))) / size
         step = (span or 1.0) * 10.0 ** (1 - digits)

@@ -29,8 +29,12 @@ _POINTS = 61
 class Inseparable:
     """Parameters that the scans leave open, or tie together with a correlation above 0.99.
 
-    Adding the ``remedy``, a scan like that of number ``like``, should give them the ``expected``
-    standard errors. It is None if no scan that was tried would halve them.
+    Attributes:
+        names: The parameters.
+        is_open: Whether they have no finite error.
+        remedy: A scan to add; None if no scan that was tried would halve their errors.
+        like: The number of the scan whose noise it has.
+        expected: Their standard errors with it, in seconds, rad/s and rad.
     """
 
     names: tuple[str, ...]

@@ -15,13 +15,17 @@ from gabrs_qutip.arrays import of_type
 from gabrs_qutip.errors import InputError
 from gabrs_qutip.fitting.scans import CENTRE, DEFAULTS, DETUNING, INTENSITY, SIGNALS, Scan
 from gabrs_qutip.protocols.clock import Clock
+from gabrs_qutip.shown import Shown
 
 
 @dataclass(frozen=True)
-class Free:
-    """A free parameter's ``guess`` and ``bounds``, in the API's units.
+class Free(Shown):
+    """A parameter to fit, in seconds, rad/s and rad.
 
-    With an ``uncertainty``, the guess is a known value, and counts as one more measurement.
+    Args:
+        guess: Where the search is centred.
+        bounds: The lowest and the highest value.
+        uncertainty: With one, the guess is a known value, and counts as one more measurement.
     """
 
     guess: Fraction | float | None = None

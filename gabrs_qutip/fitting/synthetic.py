@@ -25,10 +25,17 @@ def synthetic_scans(
     *,
     seed: int = 0,
 ) -> list[Scan]:
-    """The scans with readings drawn from the model, with the noise of their shots or errors.
+    """Draw readings from the model, with the noise of each scan's shots or errors.
 
-    The arguments are those of `fit`, and its guesses are the true ``values`` here. A free centre
-    with no value puts the line in the middle of the first scan of the detuning.
+    Args:
+        source: As for `fit`.
+        values: The true parameters, in the form of the guesses of `fit`. A free centre with no
+            value puts the line in the middle of the first scan of the detuning.
+        scans: They need no readings.
+        seed: The same seed gives the same noise.
+
+    Returns:
+        The scans, with readings.
     """
     problem = problem_of(source, values, scans, measured=False)
     with located(problem.place):

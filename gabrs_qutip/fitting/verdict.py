@@ -29,8 +29,14 @@ _TOO_LARGE = "reduced χ² is {:.3g}, so the errors are too small or the model f
 
 
 @dataclass(frozen=True)
-class Problem:
-    """What is wrong in scan number ``scan``, counted from 0, and in which of its file's rows."""
+class Misfit:
+    """Something that is wrong with a fit's residuals.
+
+    Attributes:
+        scan: Which one, counted from 0; None for all together.
+        rows: Those of its file that are concerned.
+        message: What is wrong.
+    """
 
     scan: int | None
     rows: tuple[int, ...] = field(repr=False)
@@ -43,7 +49,7 @@ class Verdict:
 
     reduced_chi2: float
     scan_chi2: list[float]
-    problems: list[Problem]
+    problems: list[Misfit]
     widened: float
 
 
@@ -77,15 +83,15 @@ def judge(likelihood: Likelihood, point: Array, curvature: Curvature) -> Verdict
             found.append(((), f"the {_TOO_LARGE.format(scan_chi2[-1])}. {_worst_point(scan, z)}"))
         if found:
             widenings.append(max(chi2 / freedom, 1.0) * float(np.clip(memory, 1, len(z) / 4 + 1)))
-        problems += [Problem(n, rows, f"In {scan.name}, {text}.") for rows, text in found]
+        problems += [Misfit(n, rows, f"In {scan.name}, {text}.") for rows, text in found]
     for unknown, value in zip(likelihood.unknowns, point, strict=True):
         if 2 * ndtr(-(away := abs(value - unknown.guess) / unknown.known_to)) < FALSE_ALARMS:
             text = f"The scans pull {unknown.name} {away:.3g} uncertainties from its known value."
-            problems.append(Problem(None, (), text))
+            problems.append(Misfit(None, (), text))
     reduced = total / likelihood.freedom
     if not problems and _is_too_large(excess, likelihood.freedom, FALSE_ALARMS):
         text = f"The {_TOO_LARGE.format(reduced)}. No stretch of a scan stands out."
-        problems.append(Problem(None, (), text))
+        problems.append(Misfit(None, (), text))
     widened = math.sqrt(max(*widenings, excess / likelihood.freedom)) if problems else 1.0
     return Verdict(reduced, scan_chi2, problems, widened)
 

@@ -19,6 +19,7 @@ from gabrs_qutip.protocols.catalogue import as_protocol
 from gabrs_qutip.protocols.clock import Clock
 from gabrs_qutip.protocols.overwritten import warn_of_overwritten
 from gabrs_qutip.protocols.protocol import Protocol
+from gabrs_qutip.shown import Shown
 from gabrs_qutip.solver.newton import BatchedPair, Roots, Status, newton
 
 SIGNAL_TOLERANCE = 1e-12
@@ -38,12 +39,17 @@ def resolved(shift: float, resolution: float) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class Locks(ComparedByValue):
-    """A batch of locks; every array has the batch's shape. Without a lock the numbers are NaN.
+class Locks(ComparedByValue, Shown):
+    """A batch of locks. Every array has the batch's shape, and NaN where there is no lock.
 
-    ``status`` is 0 for a lock, or 1 (no root), 2 (no slope), 3 (false root) or 4 (diverging).
-    ``noise_gain`` is the scatter of δ when each error signal has unit noise. A single loop has NaN
-    for all that concerns the second.
+    Attributes:
+        detuning: The clock shift δ, in rad/s.
+        concomitant: ξ in the variant's unit. A single loop has NaN for all that concerns a second.
+        slope_long: ∂S₁/∂δ, per rad/s.
+        slope_short: ∂S₂/∂ξ.
+        contraction: The factor by which one cycle multiplies a small error.
+        noise_gain: The scatter of δ in rad/s when each error signal has unit noise.
+        status: The numbers of `Status`; 0 is a lock.
     """
 
     detuning: Array
@@ -54,14 +60,20 @@ class Locks(ComparedByValue):
     noise_gain: Array
     status: Array
 
+    _brief = ("detuning", "concomitant", "status")
+
 
 @dataclass(frozen=True, eq=False)
-class ProtocolLock(ComparedByValue):
-    """δ in rad/s, with the shape of the clock's arrays; NaN where ``status`` is not 0.
+class ProtocolLock(ComparedByValue, Shown):
+    """A protocol's lock. Arrays have the shape of the clock's, and NaN where there is none.
 
-    ``slope`` is that of the frequency loop's signal, and ``shots`` counts one cycle. ``noise`` is
-    the scatter of δ for unit noise in each shot, times the root of a cycle's length.
-    ``resolution`` is as in `Lock`.
+    Attributes:
+        detuning: The clock shift δ, in rad/s.
+        slope: That of the frequency loop's signal, per rad/s.
+        noise: The scatter of δ for unit noise in each shot, times the root of a cycle's seconds.
+        status: The numbers of `Status`; 0 is a lock.
+        shots: How many one cycle has.
+        resolution: The size in rad/s below which δ is numerically zero.
     """
 
     detuning: Array
@@ -73,7 +85,21 @@ class ProtocolLock(ComparedByValue):
 
 
 def lock_batch(clock: Clock, *, engine: str | Engine | None = None) -> Locks:
-    """Lock a clock whose parameters are arrays, by default on the fastest engine for its atom."""
+    """Lock many clocks at once. A point without a lock does not stop the others.
+
+    Args:
+        clock: One whose numbers are arrays that broadcast.
+        engine: By default the fastest for its atom.
+
+    Returns:
+        Arrays of δ in rad/s, ξ and the slopes, and a status for each point.
+
+    Example:
+        >>> pulse = gq.Pulse.shaped(0.01, area=math.pi / 2, light_shift=[10.0, 30.0])
+        >>> locks = gq.lock_batch(gq.Clock(pulse, pulse, (0.1, 0.01), "frequency-step"))
+        >>> print(locks.concomitant.round(6), locks.status == gq.Status.LOCKED)
+        [10. 30.] [ True  True]
+    """
     roots = _roots(of_type("clock", clock, Clock), engine)
     second = 1.0 if clock.has_two_loops else np.nan
     numbers = (
@@ -94,10 +120,17 @@ def lock_protocol(
     engine: str | Engine | None = None,
     skew_all: bool = False,
 ) -> ProtocolLock:
-    """Lock a protocol, by default on the fastest engine. The clock may hold arrays.
+    """Lock another protocol on a clock's pulses and atom.
 
-    With ``skew_all``, the errors of the clock's two phase jumps also spoil the fixed phase steps of
-    the modified and generalized hyper-Ramsey protocols.
+    Args:
+        clock: Its numbers may be arrays.
+        name: A `Protocol`, or a name in `PROTOCOLS`.
+        engine: By default the fastest for its atom.
+        skew_all: Let the errors of the clock's two phase jumps also spoil the fixed phase steps of
+            the modified and generalized hyper-Ramsey protocols.
+
+    Returns:
+        δ in rad/s, with the slope and the noise.
     """
     protocol = as_protocol(name)
     protocol = (

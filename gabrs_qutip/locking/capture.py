@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.ndimage import spline_filter
@@ -15,6 +15,7 @@ from gabrs_qutip.errors import InputError
 from gabrs_qutip.locking.single import Lock, lock
 from gabrs_qutip.protocols.adapter import signal_pair
 from gabrs_qutip.protocols.clock import Clock
+from gabrs_qutip.shown import Drawn
 from gabrs_qutip.solver.newton import Status, newton
 
 _GRID = (121, 81)
@@ -24,11 +25,18 @@ _GAIN = 0.25
 
 
 @dataclass(frozen=True, eq=False)
-class Capture(ComparedByValue):
-    """``signals[loop]`` and ``captured`` are maps over ``detunings`` and ``concomitants``.
+class Capture(ComparedByValue, Drawn):
+    """The starts from which the servos reach a lock. δ is in rad/s, and ξ in the variant's unit.
 
-    Each range is the unbroken interval of starts that reach the lock, with the other quantity
-    starting at its locked value. ``false_locks`` has a row (δ, ξ) for each other resting point.
+    Attributes:
+        detunings: The maps' first axis.
+        concomitants: Their second.
+        signals: A map of each loop's error signal.
+        captured: A map of whether that start reaches the lock.
+        detuning_range: The unbroken interval of δ that does, with ξ starting at its locked value.
+        concomitant_range: The same for ξ.
+        false_locks: A row (δ, ξ) for each other point at which the servos rest.
+        lock: The lock itself.
     """
 
     detunings: Array
@@ -38,10 +46,20 @@ class Capture(ComparedByValue):
     detuning_range: tuple[float, float]
     concomitant_range: tuple[float, float]
     false_locks: Array
+    lock: Lock = field(compare=False)
+
+    _brief = ("detuning_range", "concomitant_range", "false_locks")
 
 
 def capture_range(found: Lock | Clock) -> Capture:
-    """Run two slow integrating servos of equal speed from every start near a lock, or a clock's."""
+    """Run two slow integrating servos of equal speed from every start near a lock.
+
+    Args:
+        found: A lock, or a clock to lock first.
+
+    Returns:
+        The starts that reach it, and the false locks nearby.
+    """
     if isinstance(found, Clock):
         found = lock(found, engine=found.atom.fastest_engine)
     elif not isinstance(found, Lock):
@@ -101,6 +119,7 @@ def capture_range(found: Lock | Clock) -> Capture:
         (limits[0], limits[1]),
         (limits[2], limits[3]) if clock.has_two_loops else (math.nan, math.nan),
         np.reshape(false_locks, (-1, 2)),
+        found,
     )
 
 

@@ -26,10 +26,16 @@ _OFF_BRANCH = Locks(*np.full(6, np.nan), status=np.array(Status.NO_ROOT, dtype=n
 def lock_curve(
     build: Callable[[float], Clock], values: ArrayLike, *, engine: str | Engine | None = None
 ) -> Locks:
-    """Lock ``build(value)`` for each value, following the branch of the first one that has a root.
+    """Lock along a path of one parameter, and stay on the branch of the first root.
 
-    ``build`` is also called between the values, so that a coarse list cannot skip to another
-    branch. Past the end of the branch there is no root. The engine defaults to the fastest.
+    Args:
+        build: A function from a value to a `Clock`. It is also called between the values, so that a
+            coarse list cannot skip to another branch.
+        values: In the order to follow.
+        engine: By default the fastest for the atom.
+
+    Returns:
+        A lock for each value. Past the end of the branch there is no root.
     """
     path = np.asarray(checked("values", values))
     if path.ndim != 1 or not path.size:

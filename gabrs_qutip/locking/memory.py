@@ -23,10 +23,15 @@ _CYCLES = 2**16
 def lock_with_memory(
     clock: Clock, order: str = "L+ L- S+ S-", *, dead_time: float = 0.0
 ) -> Solution:
-    """The lock, with δ as ``x`` and ξ as ``y``, once the atoms repeat themselves in every cycle.
+    """The lock of atoms that stay from shot to shot, once they repeat themselves in every cycle.
 
-    ``order`` lists a cycle's shots: L or S for the first or second loop, and the weight's sign.
-    The atoms wait in the dark for ``dead_time`` after each, and the jump is undone meanwhile.
+    Args:
+        clock: With single numbers.
+        order: A cycle's shots: L or S for the first or second loop, and the sign of the weight.
+        dead_time: Seconds in the dark after each shot. The jump is undone meanwhile.
+
+    Returns:
+        δ in rad/s as ``x``, and ξ as ``y``.
     """
     require_no_preparation(of_type("clock", clock, Clock))
     wait, written = number("dead_time", dead_time, least=0.0), clock.interrogations()

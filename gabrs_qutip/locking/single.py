@@ -22,6 +22,7 @@ from gabrs_qutip.protocols.catalogue import PLAIN_RAMSEY
 from gabrs_qutip.protocols.clock import Clock
 from gabrs_qutip.protocols.lab_units import fractional
 from gabrs_qutip.protocols.overwritten import warn_of_overwritten
+from gabrs_qutip.shown import Drawn
 from gabrs_qutip.solver.newton import Status
 from gabrs_qutip.solver.two_loop import ERRORS, Method, solve_one
 
@@ -30,14 +31,21 @@ _WEAK_SLOPE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
-class Lock(ComparedByValue):
-    """Where the loops settle: δ in rad/s, and ξ in the variant's ``unit``.
+class Lock(ComparedByValue, Drawn):
+    """Where the loops settle. Its ``plot`` draws both error signals around that point.
 
-    ``residuals`` are the signals (S₁, S₂) there, and ``slopes[i, j]`` is the derivative of
-    (S₁, S₂)[i] by (δ, ξ)[j]. One cycle of the alternating loops multiplies a small error by
-    ``contraction``. ``history`` holds the solver's path as rows (δ, ξ). Where ``mesolve``
-    reduced a long trace, ``reduction_bound`` bounds the error that this leaves in each signal.
-    With a single loop, ``concomitant`` and ``contraction`` are NaN, and S₂ stands for ξ = 0.
+    Attributes:
+        detuning: The clock shift δ, in rad/s.
+        concomitant: ξ; NaN with a single loop.
+        unit: That of ξ.
+        contraction: The factor by which one cycle of the alternating loops multiplies a small
+            error; NaN with a single loop.
+        residuals: The signals (S₁, S₂) there. With a single loop, S₂ stands for ξ = 0.
+        reduction_bound: Where ``mesolve`` reduced a long trace, the most that this changes a
+            signal.
+        slopes: ``slopes[i, j]`` is the derivative of (S₁, S₂)[i] by (δ, ξ)[j].
+        history: The solver's path, as rows (δ, ξ).
+        clock: The clock that was locked.
     """
 
     detuning: float
@@ -50,8 +58,11 @@ class Lock(ComparedByValue):
     history: Array = field(repr=False)
     clock: Clock = field(repr=False)
 
+    _brief = ("detuning", "concomitant", "unit", "contraction")
+
     @property
     def shift_hz(self) -> float:
+        """δ/2π."""
         return self.detuning / math.tau
 
     @property
@@ -73,9 +84,25 @@ class Lock(ComparedByValue):
 def lock(
     clock: Clock, *, engine: str | Engine = "mesolve", method: Method = "joint", cycles: int = 500
 ) -> Lock:
-    """Solve the paper's Eq. (19), or raise the `NoLockError` that says why there is no lock.
+    """Find where a clock's loops settle, by solving the paper's Eq. (19).
 
-    ``method="alternating"`` runs the paper's procedure for at most ``cycles`` cycles.
+    Args:
+        clock: With single numbers. `lock_batch` takes arrays.
+        engine: ``"mesolve"``, ``"superoperator"`` for two levels, ``"exponential"`` or an `Engine`.
+        method: ``"joint"`` solves both loops at once. ``"alternating"`` is the paper's procedure.
+        cycles: The most alternating cycles.
+
+    Returns:
+        δ in rad/s and ξ, with the slopes there.
+
+    Raises:
+        NoLockError: Its subclass says why there is no lock.
+
+    Example:
+        >>> pulse = gq.Pulse.shaped(0.01, area=math.pi / 2, light_shift=30.0)
+        >>> lock = gq.lock(gq.Clock(pulse, pulse, (0.1, 0.01), "frequency-step"))
+        >>> abs(lock.detuning) < lock.resolution, round(lock.concomitant, 6)
+        (True, 30.0)
     """
     settled, problem = _solved(clock, engine, method, cycles)
     warn_of_overwritten(clock)
@@ -145,7 +172,15 @@ def _solved(
 
 
 def single_loop_shift(clock: Clock, *, engine: str | Engine = "mesolve") -> float:
-    """δ in rad/s at which plain Ramsey locks: the pulses as written, at T₁, with no second loop."""
+    """The shift of plain Ramsey: one loop on the pulses as written, at T₁.
+
+    Args:
+        clock: With single numbers.
+        engine: As for `lock`.
+
+    Returns:
+        δ at the zero of the error signal that is nearest resonance, in rad/s.
+    """
     require_single("single_loop_shift()", of_type("clock", clock, Clock))
     return quiet_lock(clock.replace(protocol=PLAIN_RAMSEY), engine).detuning
 

@@ -15,6 +15,7 @@ from gabrs_qutip.errors import InputError
 from gabrs_qutip.model.atoms.species import FASTEST_ZEEMAN
 from gabrs_qutip.model.sequence import RamseySequence
 from gabrs_qutip.model.waveform import FIELD, SHIFT
+from gabrs_qutip.shown import Shown, brief
 
 MOST_POINTS = 300
 _TOLERANCE = 1e-12
@@ -22,7 +23,7 @@ _SIGMAS = math.sqrt(-2 * math.log(_TOLERANCE))
 
 
 @dataclass(frozen=True, eq=False, init=False)
-class Ensemble:
+class Ensemble(Shown):
     """Groups of atoms, over which the signal is averaged. Each argument has a value for each.
 
     Args:
@@ -88,17 +89,29 @@ class Ensemble:
         ensemble.__dict__.update(_groups=None, _gaussian=spreads, _field=spread)
         return ensemble
 
+    def __repr__(self) -> str:
+        if self._gaussian is None:
+            return f"Ensemble({len(self.groups([]))} groups)"
+        rabi, shared, apart, points = self._gaussian
+        spreads = {"rabi": rabi, "light_shift": math.hypot(shared, apart), "field": self._field}
+        given = {f"{name}_spread": size for name, size in spreads.items()}
+        given |= {
+            "correlation": shared and shared / math.hypot(shared, apart),
+            "points": points or 0,
+        }
+        return f"Ensemble.gaussian({', '.join(f'{k}={brief(v)}' for k, v in given.items() if v)})"
+
     @property
     def has_fields(self) -> bool:
         """Whether the groups see different magnetic fields."""
         return bool(self._field)
 
     def groups(self, sequences: Iterable[RamseySequence]) -> Array:
-        """A row (Rabi factor, shift factor, weight) for each group that these sequences need."""
+        """A row (Rabi factor, shift factor, weight) for each group that the ``sequences`` need."""
         return np.ascontiguousarray(self.groups_in_fields(sequences)[:, :3])
 
     def groups_in_fields(self, sequences: Iterable[RamseySequence]) -> Array:
-        """As `groups`, with the added magnetic field in tesla as a fourth column."""
+        """As `groups` for the ``sequences``, with the added field in tesla as a fourth column."""
         if self._groups is not None:
             return np.column_stack([self._groups, np.broadcast_to(self._field, len(self._groups))])
         assert self._gaussian is not None and isinstance(self._field, float)

@@ -14,14 +14,24 @@ from numpy.typing import ArrayLike
 from gabrs_qutip.arrays import Array, Real, checked, number, unwrapped
 from gabrs_qutip.errors import InputError
 from gabrs_qutip.model.piecewise import Piecewise, fit, straight_lines
+from gabrs_qutip.shown import Drawn, brief
 
 Formula: TypeAlias = Callable[[float], float]
 MOST_SAMPLES = 10_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Envelope:
-    """A real function of x, zero outside 0 ≤ x ≤ 1. Build one with a named constructor."""
+class Envelope(Drawn):
+    """A real function of the elapsed fraction x, which is zero outside 0 ≤ x ≤ 1.
+
+    Build one with a named constructor, and call it on any array of x.
+
+    Attributes:
+        name: For messages and tables.
+        pieces: The polynomials that the engines integrate.
+        formula: The exact function, if it is a named shape.
+        kinks: The places at which that formula is not smooth.
+    """
 
     name: str
     pieces: Piecewise = field(repr=False)
@@ -29,13 +39,16 @@ class Envelope:
     formula: Formula | None = field(default=None, repr=False)
     kinks: tuple[float, ...] = field(default=(), repr=False)
 
+    def __repr__(self) -> str:
+        return self.recipe or f"Envelope({brief(self.name)}, {len(self.pieces)} pieces)"
+
     def __call__(self, x: ArrayLike) -> Real:
         where = np.asarray(x, dtype=float)
         inside = np.clip(where, 0, 1)
         return unwrapped(np.where(inside == where, self.pieces(inside)[0], 0.0))
 
     def at(self, x: float) -> float:
-        """One value for 0 ≤ x ≤ 1, quickly enough for an integrator's inner loop."""
+        """The value at one ``x`` from 0 to 1, quickly enough for an integrator's inner loop."""
         if self.formula is not None:
             return self.formula(x)
         knots = self.pieces.knots
@@ -65,7 +78,9 @@ class Envelope:
     @staticmethod
     @cache
     def named(name: str) -> Envelope:
-        """One of rectangular, sine, hann, blackman, gaussian and tukey, each with peak 1."""
+        """The shape of that ``name``, with peak 1: rectangular, sine, hann, blackman, gaussian or
+        tukey.
+        """
         if name == "gaussian":
             return Envelope.gaussian()
         if name == "tukey":
@@ -97,10 +112,15 @@ class Envelope:
     def from_function(
         function: Formula, *, breakpoints: Iterable[float] = (), name: str = "function"
     ) -> Envelope:
-        """Record ``function(x)`` now; it is not called again.
+        """Record a function now; it is not called again. Jumps and kinks are found without help.
 
-        Jumps and kinks are found without help. A feature narrower than 1/16384 of the segment
-        is seen only if its edges are among the ``breakpoints``.
+        Args:
+            function: Of x, from 0 to 1.
+            breakpoints: The edges of any feature narrower than 1/16384.
+            name: For messages and tables.
+
+        Returns:
+            The shape, with the function's own size.
         """
 
         def sampled(x: Array) -> Array:
@@ -116,7 +136,16 @@ class Envelope:
 
     @staticmethod
     def from_samples(times: ArrayLike, values: ArrayLike, *, name: str = "samples") -> Envelope:
-        """Join samples by straight lines. The first time becomes x = 0 and the last x = 1."""
+        """Join samples by straight lines.
+
+        Args:
+            times: Rising, in any unit. The first becomes x = 0 and the last x = 1.
+            values: The shape at those times.
+            name: For messages and tables.
+
+        Returns:
+            The shape, with the samples' own size.
+        """
         t, y = np.asarray(checked("times", times)), np.asarray(checked(name, values))
         if t.ndim != 1 or t.shape != y.shape or not 2 <= t.size <= MOST_SAMPLES:
             raise InputError(

@@ -11,13 +11,19 @@ from gabrs_qutip.errors import InputError
 from gabrs_qutip.model.batch import Batchable
 from gabrs_qutip.model.pulses import Pulse
 from gabrs_qutip.model.sequence import RamseySequence
+from gabrs_qutip.shown import Shown
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Leak(Batchable):
-    """A constant field and light shift in the dark, at the laser's frequency without the step.
+class Leak(Batchable, Shown):
+    """Probe light in the dark time, at the laser's frequency without the step.
 
-    With light present it matters when the phase jumps: after the fraction ``jump_at``.
+    Args:
+        rabi: Its Rabi frequency, in rad/s.
+        light_shift: In rad/s.
+        phase: In rad.
+        jump_at: The fraction of the dark time after which the phase jumps. With light, that
+            matters.
     """
 
     rabi: Real = 0.0
@@ -38,7 +44,7 @@ class Leak(Batchable):
             raise InputError(f"jump_at must be at most 1; got {self.jump_at:g}")
 
     def as_pulse(self, dark_time: Real, jump: Real = 0.0) -> Pulse:
-        """A dark time as a weak segment, or as none if it has no length."""
+        """A ``dark_time`` as a weak segment with the ``jump``; as none if it has no length."""
         if not np.any(dark_time):
             return Pulse([])
         length = np.maximum(dark_time, np.finfo(float).tiny)
@@ -47,7 +53,7 @@ class Leak(Batchable):
         )
 
     def fill(self, sequence: RamseySequence) -> RamseySequence:
-        """The same sequence, with its dark time turned into weak segments after the first pulse.
+        """The ``sequence`` with its dark time turned into weak segments after the first pulse.
 
         They stay out of the second pulse, which may be a window for counting photons.
         """

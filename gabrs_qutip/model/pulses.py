@@ -11,20 +11,31 @@ from numpy.typing import ArrayLike
 
 from gabrs_qutip.arrays import Real, checked, number
 from gabrs_qutip.errors import InputError
+from gabrs_qutip.keywords import UNCHANGED, given, lists_keywords
 from gabrs_qutip.model.batch import Batchable, batch_shape
 from gabrs_qutip.model.envelopes import Envelope, Formula, Shape, as_envelope
 from gabrs_qutip.model.phases import continuous_phase
 from gabrs_qutip.model.waveform import Waveform, waveform
+from gabrs_qutip.shown import Drawn, brief
 
 
 @dataclass(frozen=True, eq=False, init=False)
-class Segment(Batchable):
-    """A stretch of probe light, in seconds, rad/s and rad. Numbers may be arrays that broadcast.
+class Segment(Batchable, Drawn):
+    """A stretch of probe light with one shape. Numbers may be arrays that broadcast.
 
-    With x = t/duration, the Rabi frequency is ``rabi·shape(x)`` and the phase is
-    ``phase + phase_profile(x)``. The light shift is ``light_shift·|shape(x)|^shift_exponent``, or
-    ``light_shift·shift_profile(x)``. The laser is offset by ``frequency_step + chirp·(x − ½)``
-    with a continuous phase.
+    With x = t/duration, the Rabi frequency is ``rabi·shape(x)``.
+
+    Args:
+        duration: In seconds.
+        rabi: Ω₀ at the shape's peak, in rad/s.
+        shape: A name that `Envelope.named` knows, an `Envelope`, or a function of x.
+        phase: φ in rad.
+        light_shift: Δsh at the peak, in rad/s. A positive one raises the transition.
+        shift_exponent: The light shift follows the size of the shape to this power.
+        frequency_step: Δstep in rad/s. It offsets the laser, with a continuous phase.
+        chirp: The laser's whole linear sweep across the segment, in rad/s, centred on the step.
+        phase_profile: A shape in rad that adds to ``phase``.
+        shift_profile: A shape for the light shift, in place of the power of ``shape``.
     """
 
     duration: Real
@@ -82,19 +93,30 @@ class Segment(Batchable):
         return self.waveform.is_constant and not np.any(self.chirp)
 
     def offset_at(self, x: Real) -> Real:
-        """The laser's offset after the fraction x. It is largest at one of the ends."""
+        """The laser's offset in rad/s after the fraction ``x``. It is largest at an end."""
         return self.frequency_step + self.chirp * (x - 0.5)
 
     def part(self, start: Real, end: Real, **shapes: Any) -> Segment:
-        """The part between two fractions of its length, given its ``shapes``."""
+        """The part from the fraction ``start`` of its length to ``end``, given its shapes."""
         step, width = self.offset_at((start + end) / 2), end - start
         length, chirp = self.duration * width, self.chirp * width
         return replace(self, duration=length, frequency_step=step, chirp=chirp, **shapes)
 
 
 @dataclass(frozen=True, eq=False, init=False)
-class Pulse(Batchable):
-    """Segments in time order. ``a + b`` is the composite pulse of ``a`` followed by ``b``."""
+class Pulse(Batchable, Drawn):
+    """Segments in time order. ``a + b`` is the composite pulse of ``a`` followed by ``b``.
+
+    Build one with `shaped`, `from_functions`, `from_samples` or `Trace.pulse`.
+
+    Args:
+        segments: Any number of `Segment` values.
+
+    Example:
+        >>> quarter = gq.Pulse.shaped(0.01, area=math.pi / 2)
+        >>> quarter.scaled(duration=2).offset(phase=math.pi) + quarter
+        Pulse(duration=0.03, area=4.71239, 2 segments)
+    """
 
     segments: tuple[Segment, ...]
 
@@ -106,6 +128,12 @@ class Pulse(Batchable):
             if not isinstance(segment, Segment):
                 raise InputError(f"segments must all be of type Segment; got {segment!r}")
 
+    def __repr__(self) -> str:
+        if len(self.segments) == 1:
+            return repr(self.segments[0]).replace("Segment", "Pulse", 1)
+        sizes = f"duration={brief(self.duration)}, area={brief(self.area)}"
+        return f"Pulse({sizes}, {len(self.segments)} segments)"
+
     @classmethod
     def shaped(
         cls,
@@ -114,9 +142,38 @@ class Pulse(Batchable):
         area: Real | None = None,
         rabi: Real | None = None,
         shape: Shape = "rectangular",
-        **settings: Any,
+        phase: Real = 0.0,
+        light_shift: Real = 0.0,
+        shift_exponent: float = 2.0,
+        frequency_step: Real = 0.0,
+        chirp: Real = 0.0,
+        phase_profile: Envelope | Formula | None = None,
+        shift_profile: Shape | None = None,
     ) -> Pulse:
-        """One segment of the given ``area`` or peak ``rabi``; ``settings`` go to `Segment`."""
+        """A pulse of one segment. Give exactly one of ``area`` and ``rabi``.
+
+        Args:
+            duration: In seconds.
+            area: Ω₀∫f dt in rad, which is π/2 for a Ramsey pulse.
+            rabi: Ω₀ at the peak, in rad/s.
+            shape: A name that `Envelope.named` knows, an `Envelope`, or a function of x =
+                t/duration.
+            phase: φ in rad.
+            light_shift: Δsh at the peak, in rad/s.
+            shift_exponent: The light shift follows the size of the shape to this power.
+            frequency_step: Δstep in rad/s.
+            chirp: The laser's whole linear sweep across the pulse, in rad/s.
+            phase_profile: A shape in rad that adds to ``phase``.
+            shift_profile: A shape for the light shift, in place of the power of ``shape``.
+
+        Returns:
+            The pulse. If numbers are arrays, it stands for a batch of pulses.
+
+        Example:
+            >>> gq.Pulse.shaped(0.01, area=math.pi / 2, shape="hann").segments[0].rabi / math.tau
+            50.0
+        """
+        settings = given(locals(), "duration", "area", "rabi", "shape")
         if (area is None) == (rabi is None):
             raise InputError("give exactly one of area and rabi")
         envelope = as_envelope(shape, "shape")
@@ -130,6 +187,7 @@ class Pulse(Batchable):
         return cls([Segment(duration, rabi, shape=envelope, **settings)])
 
     @classmethod
+    @lists_keywords
     def from_functions(
         cls,
         duration: float,
@@ -138,24 +196,43 @@ class Pulse(Batchable):
         phase: float | Formula = 0.0,
         light_shift: float | Formula = 0.0,
         breakpoints: Iterable[float] = (),
-        **settings: Any,
+        shift_exponent: float = 2.0,
+        frequency_step: Real = 0.0,
+        chirp: Real = 0.0,
     ) -> Pulse:
-        """Ω(t), φ(t) and Δsh(t) as functions of the seconds since the pulse began.
+        """A pulse from functions of the seconds since it began. They are recorded now, and not
+        called again.
 
-        A number for ``light_shift`` is its value at the field's peak. See `Envelope.from_function`
-        for ``breakpoints``, which are in seconds here.
+        Args:
+            duration: In seconds.
+            rabi: Ω(t) in rad/s, or a number.
+            phase: φ(t) in rad, or a number.
+            light_shift: Δsh(t) in rad/s, or its value at the field's peak.
+            breakpoints: In seconds: the edges of any feature narrower than 1/16384 of the pulse.
+            shift_exponent: For a number as ``light_shift``: the power of the field that it follows.
+            frequency_step: Δstep in rad/s.
+            chirp: The laser's whole linear sweep across the pulse, in rad/s.
+
+        Returns:
+            A pulse of one segment.
         """
         length = number("duration", duration, positive=True)
         inner = [point / length for point in breakpoints]
 
-        def recorded(name: str, given: Any) -> Envelope | None:
-            if not callable(given):
+        def recorded(name: str, value: Any) -> Envelope | None:
+            if not callable(value):
                 return None
-            return Envelope.from_function(lambda x: given(x * length), breakpoints=inner, name=name)
+            return Envelope.from_function(lambda x: value(x * length), breakpoints=inner, name=name)
 
-        return cls._from_curves(length, recorded, rabi, phase, light_shift, settings)
+        others = {
+            "shift_exponent": shift_exponent,
+            "frequency_step": frequency_step,
+            "chirp": chirp,
+        }
+        return cls._from_curves(length, recorded, rabi, phase, light_shift, others)
 
     @classmethod
+    @lists_keywords
     def from_samples(
         cls,
         times: ArrayLike,
@@ -164,24 +241,41 @@ class Pulse(Batchable):
         phase: ArrayLike = 0.0,
         light_shift: ArrayLike = 0.0,
         unwrap: bool | None = None,
-        **settings: Any,
+        shift_exponent: float = 2.0,
+        frequency_step: Real = 0.0,
+        chirp: Real = 0.0,
     ) -> Pulse:
-        """Ω, φ and Δsh at the given times, joined by straight lines.
+        """A pulse from samples, joined by straight lines.
 
-        A single number for ``light_shift`` is its value at the field's peak. A phase that wraps
-        around, as from `numpy.angle`, is unwrapped, and a doubtful step stays with a warning.
-        ``unwrap`` settles that: True takes every step the short way round, and False none.
+        Args:
+            times: Rising, in seconds.
+            rabi: Ω at those times, in rad/s.
+            phase: φ in rad, as samples or one number. If it wraps around, as from ``numpy.angle``,
+                it is unwrapped. A doubtful step stays, with a warning.
+            light_shift: Δsh in rad/s, as samples or as its value at the field's peak.
+            unwrap: True takes every step of the phase the short way round, and False none.
+            shift_exponent: For a number as ``light_shift``: the power of the field that it follows.
+            frequency_step: Δstep in rad/s.
+            chirp: The laser's whole linear sweep across the pulse, in rad/s.
+
+        Returns:
+            A pulse of one segment.
         """
         clock = np.asarray(checked("times", times))
         Envelope.from_samples(clock, clock, name="values")  # Checks the times, whatever follows.
         if np.ndim(phase) == 1 and np.shape(phase) == clock.shape and unwrap is not False:
             phase = continuous_phase(np.asarray(checked("phase", phase)), is_wrapped=bool(unwrap))
 
-        def joined(name: str, given: Any) -> Envelope | None:
-            return Envelope.from_samples(clock, given, name=name) if np.ndim(given) else None
+        def joined(name: str, values: Any) -> Envelope | None:
+            return Envelope.from_samples(clock, values, name=name) if np.ndim(values) else None
 
         length = float(clock[-1] - clock[0])
-        return cls._from_curves(length, joined, rabi, phase, light_shift, settings)
+        others = {
+            "shift_exponent": shift_exponent,
+            "frequency_step": frequency_step,
+            "chirp": chirp,
+        }
+        return cls._from_curves(length, joined, rabi, phase, light_shift, others)
 
     @classmethod
     def _from_curves(
@@ -193,10 +287,6 @@ class Pulse(Batchable):
         light_shift: Any,
         settings: dict[str, Any],
     ) -> Pulse:
-        if taken := sorted(settings.keys() & {"shape", "phase_profile", "shift_profile"}):
-            raise InputError(
-                f"{taken[0]} cannot be set here: it follows from rabi, phase and light_shift"
-            )
         if (field := curve("rabi", rabi)) is not None:
             settings["shape"], rabi = field.normalised()
         if (shift := curve("light_shift", light_shift)) is not None:
@@ -212,27 +302,103 @@ class Pulse(Batchable):
 
     @property
     def duration(self) -> Real:
+        """The whole length, in seconds."""
         return sum((segment.duration for segment in self.segments), 0.0)
 
     @property
     def area(self) -> Real:
-        """The sum of the segments' areas, whatever their phases."""
+        """The sum of the segments' areas in rad, whatever their phases."""
         return sum((segment.area for segment in self.segments), 0.0)
 
-    def replace(self, **settings: Any) -> Pulse:
-        """Set fields of `Segment` in every segment."""
+    @lists_keywords
+    def replace(
+        self,
+        *,
+        duration: Real = UNCHANGED,
+        rabi: Real = UNCHANGED,
+        phase: Real = UNCHANGED,
+        light_shift: Real = UNCHANGED,
+        frequency_step: Real = UNCHANGED,
+        chirp: Real = UNCHANGED,
+        shape: Shape = UNCHANGED,
+        shift_exponent: float = UNCHANGED,
+        phase_profile: Envelope | Formula | None = UNCHANGED,
+        shift_profile: Shape | None = UNCHANGED,
+    ) -> Pulse:
+        """A copy with fields of `Segment` set in every segment.
+
+        Args:
+            duration: In seconds.
+            rabi: In rad/s.
+            phase: In rad.
+            light_shift: In rad/s.
+            frequency_step: In rad/s.
+            chirp: In rad/s.
+            shape: As for `shaped`. The peak stays, so the area changes.
+            shift_exponent: The power of the shape that the light shift follows.
+            phase_profile: A shape in rad, or None.
+            shift_profile: A shape, or None.
+
+        Returns:
+            The new pulse.
+        """
+        settings = given(locals())
         return Pulse(replace(segment, **settings) for segment in self.segments)
 
-    def scaled(self, **factors: Real) -> Pulse:
-        """Multiply numbers in every segment, as in ``scaled(rabi=1.1)``."""
-        return self._combined(np.multiply, factors)
+    @lists_keywords
+    def scaled(
+        self,
+        *,
+        duration: Real = UNCHANGED,
+        rabi: Real = UNCHANGED,
+        phase: Real = UNCHANGED,
+        light_shift: Real = UNCHANGED,
+        frequency_step: Real = UNCHANGED,
+        chirp: Real = UNCHANGED,
+    ) -> Pulse:
+        """A copy with numbers multiplied in every segment, as in ``scaled(rabi=1.1)``.
 
-    def offset(self, **amounts: Real) -> Pulse:
-        """Add to numbers in every segment, as in ``offset(phase=0.1)``."""
-        return self._combined(np.add, amounts)
+        Args:
+            duration: A factor on the length, at a fixed Rabi frequency.
+            rabi: One on the Rabi frequency, at a fixed light shift.
+            phase: One on the phase.
+            light_shift: One on the light shift.
+            frequency_step: One on the step.
+            chirp: One on the chirp.
+
+        Returns:
+            The new pulse.
+        """
+        return self._combined(np.multiply, given(locals()))
+
+    @lists_keywords
+    def offset(
+        self,
+        *,
+        duration: Real = UNCHANGED,
+        rabi: Real = UNCHANGED,
+        phase: Real = UNCHANGED,
+        light_shift: Real = UNCHANGED,
+        frequency_step: Real = UNCHANGED,
+        chirp: Real = UNCHANGED,
+    ) -> Pulse:
+        """A copy with amounts added in every segment, as in ``offset(phase=0.1)``.
+
+        Args:
+            duration: In seconds.
+            rabi: In rad/s.
+            phase: In rad.
+            light_shift: In rad/s.
+            frequency_step: In rad/s.
+            chirp: In rad/s.
+
+        Returns:
+            The new pulse.
+        """
+        return self._combined(np.add, given(locals()))
 
     def toward_ideal(self, share: Real) -> Pulse:
-        """With that share of all that detunes the atoms: 1 as written, and 0 for an ideal pulse."""
+        """A copy with that ``share`` of all that detunes the atoms: 0 gives an ideal pulse."""
         return self.scaled(light_shift=share, frequency_step=share, chirp=share)
 
     def at_intensity(self, factor: Real) -> Pulse:
@@ -240,16 +406,13 @@ class Pulse(Batchable):
         return self.scaled(rabi=np.sqrt(factor), light_shift=factor)
 
     def stretched(self, duration: Real) -> Pulse:
-        """The same pulse at fixed Ω₀, with all segments stretched to a new whole length."""
+        """A copy at fixed Ω₀, with all segments stretched to a whole ``duration`` in seconds."""
         return self.scaled(duration=checked("duration", duration, positive=True) / self.duration)
 
     def _combined(self, combine: np.ufunc, operands: dict[str, Real]) -> Pulse:
-        unknown = sorted(set(operands) - set(Segment._batched))
-        if unknown:
-            raise InputError(f"the keys must be among {', '.join(Segment._batched)}; got {unknown}")
-        given = {name: checked(name, value) for name, value in operands.items()}
+        numbers = {name: checked(name, value) for name, value in operands.items()}
         return Pulse(
-            replace(old, **{name: combine(getattr(old, name), by) for name, by in given.items()})
+            replace(old, **{name: combine(getattr(old, name), by) for name, by in numbers.items()})
             for old in self.segments
         )
 

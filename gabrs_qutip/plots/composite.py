@@ -18,7 +18,16 @@ if TYPE_CHECKING:
 def draw_robustness(
     ax: Axes, sequences: Mapping[str, Assessment], uncertainty: float = 0.0
 ) -> Axes:
-    """The worst |δ| over the other uncertainties. That of the light shift, in rad/s, is shaded."""
+    """Draw each sequence's worst shift in Hz against the error of the light shift.
+
+    Args:
+        ax: Where to draw.
+        sequences: By name, as in the ``rivals`` of an `Optimised`.
+        uncertainty: That of the light shift, in rad/s. It is shaded.
+
+    Returns:
+        The axes.
+    """
     first = next(iter(sequences.values()))
     reach = 1.6 * uncertainty or 1 / first.pulse_time
     errors, highest = np.linspace(-reach, reach, 97), []

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 import string
 import warnings
 from collections.abc import Iterator, Sequence
@@ -10,25 +9,24 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Literal
 
-import matplotlib.style
-import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
 
-from gabrs_qutip.arrays import Array
+from gabrs_qutip.arrays import count
 from gabrs_qutip.errors import InputError
 from gabrs_qutip.files.output import write_rows, written_whole
-from gabrs_qutip.plots.style import SETTINGS, WIDTHS
+from gabrs_qutip.plots.inline import InlineFigure, show
+from gabrs_qutip.plots.numbers import COLUMNS, plotted_numbers, round_panel
+from gabrs_qutip.plots.style import WIDTHS, our_style
 
-_COLUMNS = ("panel", "series", "x_label", "y_label", "x", "y", "z")
 # Without dates, the same numbers give the same bytes.
 _METADATA: dict[str, dict[str, None]] = {"pdf": {"CreationDate": None}, "png": {}}
+_STACKED_HEIGHT = 2.2  # Inches for each panel in one column.
 
 
 @contextmanager
 def journal_figure(
-    path: str | Path,
+    path: str | Path | None,
     rows: int = 1,
     columns: int = 1,
     *,
@@ -36,13 +34,40 @@ def journal_figure(
     height: float | None = None,
     ratios: Sequence[float] | None = None,
     heights: Sequence[float] | None = None,
+    digits: int | None = None,
+    also_single: bool = False,
 ) -> Iterator[list[Axes]]:
-    """Yield the panels, then letter them and write ``path`` with .pdf, .png and .csv appended.
+    """Give panels to draw on; then letter them, save the figure, and show it in a notebook.
 
-    ``height`` is in inches, ``ratios`` are the columns' relative widths, and ``heights`` the rows'.
+    The CSV has the numbers of every line, scatter plot, error bar, bar chart, map and image. It
+    leaves out guide lines, shading, contours and text.
+
+    Args:
+        path: The files' name, to which .pdf, .png and .csv are appended. None saves nothing.
+        rows: How many rows of panels.
+        columns: How many columns of panels.
+        width: ``"single"`` for a column of 3.375 inches, or ``"double"`` for a page of 7.
+        height: In inches; by default 2.4 for each row.
+        ratios: The columns' relative widths.
+        heights: The rows' relative heights.
+        digits: Round lines and maps to so many digits of the largest number on their axis, or on
+            a logarithmic one of themselves. The files then hardly depend on the processor.
+        also_single: Save the panels again as PATH-single, above one another in one column.
+
+    Yields:
+        The panels, row by row.
+
+    Example:
+        >>> with gq.plots.journal_figure("parabola", width="single") as (ax,):
+        ...     _ = ax.plot([0, 1, 2], [0, 1, 4], label="measured")
+        >>> Path("parabola.csv").read_text().splitlines()[-1]
+        'a,measured,,,2,4,'
     """
-    with matplotlib.style.context(["default", SETTINGS]):
-        figure = Figure(figsize=(WIDTHS[width], height or 2.4 * rows), layout="constrained")
+    if width not in WIDTHS:
+        raise InputError(f"width must be one of {', '.join(WIDTHS)}; got {width!r}")
+    digits = None if digits is None else count("digits", digits)
+    with our_style():
+        figure = InlineFigure(figsize=(WIDTHS[width], height or 2.4 * rows), layout="constrained")
         sizes = {"width_ratios": ratios, "height_ratios": heights}
         panels = list(figure.subplots(rows, columns, squeeze=False, gridspec_kw=sizes).flat)
         yield panels
@@ -50,16 +75,38 @@ def journal_figure(
         for letter, panel in zip(string.ascii_lowercase, panels, strict=False):
             if len(panels) > 1:
                 panel.set_title(f"({letter})", loc="left", fontweight="bold")
-        with ExitStack() as stack, warnings.catch_warnings():
+            if digits is not None:
+                round_panel(panel, digits)
+        with warnings.catch_warnings():
             # A label from a user's file may be in a script that the bundled fonts lack.
             warnings.filterwarnings("ignore", "Glyph .* missing")
-            for kind, metadata in _METADATA.items():
-                scratch = stack.enter_context(written_whole(f"{path}.{kind}"))
-                figure.savefig(scratch, format=kind, metadata=metadata)
-                figure.set_layout_engine(None)  # Laying it out again takes as long as drawing it.
-            scratch = stack.enter_context(written_whole(f"{path}.csv"))
-            with open(scratch, "w", encoding="utf-8", newline="") as file:
-                write_rows(file, _plotted_numbers(panels))
+            if path is not None:
+                _save(figure, panels, path)
+            show(figure)
+            if path is not None and also_single:
+                _stack(figure, panels)
+                _save(figure, panels, f"{path}-single")
+
+
+def _save(figure: Figure, panels: list[Axes], path: str | Path) -> None:
+    with ExitStack() as stack:
+        for kind, metadata in _METADATA.items():
+            scratch = stack.enter_context(written_whole(f"{path}.{kind}"))
+            figure.savefig(scratch, format=kind, metadata=metadata)
+            figure.set_layout_engine("none")  # Laying it out again takes as long as drawing it.
+        scratch = stack.enter_context(written_whole(f"{path}.csv"))
+        with open(scratch, "w", encoding="utf-8", newline="") as file:
+            write_rows(file, plotted_numbers(panels))
+
+
+def _stack(figure: Figure, panels: list[Axes]) -> None:
+    figure.set_size_inches(WIDTHS["single"], _STACKED_HEIGHT * len(panels))
+    grid = figure.add_gridspec(len(panels), 1)
+    places = {panel.get_subplotspec(): grid[row] for row, panel in enumerate(panels)}
+    for ax in figure.axes:
+        if ax.get_subplotspec() in places:
+            ax.set_subplotspec(places[ax.get_subplotspec()])
+    figure.set_layout_engine("constrained")
 
 
 def figure_stem(path: Path, option: str) -> str:
@@ -70,39 +117,8 @@ def figure_stem(path: Path, option: str) -> str:
         if not numbers.exists():
             return candidate
         with open(numbers, "rb") as file:
-            if file.readline(100).strip() == ",".join(_COLUMNS).encode():
+            if file.readline(100).strip() == ",".join(COLUMNS).encode():
                 return candidate
     raise InputError(
         f"{option} would replace {stem}.csv, which is no figure's; choose another name"
     )
-
-
-def _plotted_numbers(panels: list[Axes]) -> Iterator[Sequence[object]]:
-    """The data of every line and map that has a ``gid``, which names its series."""
-    yield _COLUMNS
-    for letter, panel in zip(string.ascii_lowercase, panels, strict=False):
-        labels = (_plain(panel.get_xlabel()), _plain(panel.get_ylabel()))
-        for line in panel.lines:
-            if name := line.get_gid():
-                for x, y in np.asarray(line.get_xydata()).tolist():
-                    yield (letter, _plain(name), *labels, x, y, "")
-        for mesh in panel.collections:
-            if isinstance(mesh, QuadMesh) and (name := mesh.get_gid()):
-                values: Array = np.ma.array(mesh.get_array()).filled(np.nan)
-                xs, ys = mesh.centres  # type: ignore[attr-defined]
-                for (row, column), z in np.ndenumerate(values):
-                    yield (
-                        letter,
-                        _plain(name),
-                        *labels,
-                        float(xs[column]),
-                        float(ys[row]),
-                        float(z),
-                    )
-
-
-def _plain(label: str) -> str:
-    def unwrap(maths: re.Match[str]) -> str:
-        return re.sub(r"\\mathrm|\\bar|\\[,; ]|[{}]", "", maths[1])
-
-    return re.sub(r"(?<!\\)\$(.*?)\$", unwrap, label).replace(r"\$", "$").replace("\n", " ")

@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from gabrs_qutip.arrays import Array
+from gabrs_qutip.errors import InputError
 from gabrs_qutip.fitting.scans import DETUNING, Scan, decimal_text
 from gabrs_qutip.plots.figure import journal_figure
 from gabrs_qutip.plots.lines import curve
@@ -28,11 +29,20 @@ _MOST_BARS = 400
 
 
 def draw_fit(ax: Axes, result: Fit, scan: int = 0) -> Axes:
-    """The data of that scan, counted from 0, with one standard error, and the fitted curve."""
+    """Draw one scan with its standard errors, and the fitted curve.
+
+    Args:
+        ax: Where to draw.
+        result: From `fit`.
+        scan: Which one, counted from 0.
+
+    Returns:
+        The axes.
+    """
     data = result.scans[scan].scan
-    counted, (zero, size, label) = data.part(data.counts), _axis(data)
+    counted, (zero, size, _) = data.part(data.counts), _axis(data)
     x = result.scans[scan].dense_x()
-    _dots(ax, (counted.x - zero) / size, counted.readings, "data")
+    draw_scan(ax, data)
     if len(counted.x) <= _MOST_BARS:
         ends = counted.readings + np.outer([-1, 1], result.scans[scan].errors)
         ax.vlines((counted.x - zero) / size, *ends, color=COLOURS[0], linewidth=0.5)
@@ -48,6 +58,14 @@ def draw_fit(ax: Axes, result: Fit, scan: int = 0) -> Axes:
     curve(ax, (x - zero) / size, result.scans[scan].curve(x), "fit", 1)
     for line in ax.lines[-2:]:
         line.set_linestyle("-")
+    return ax
+
+
+def draw_scan(ax: Axes, data: Scan) -> Axes:
+    if data.y is None:
+        raise InputError("a scan's picture needs its readings y; got none")
+    counted, (zero, size, label) = data.part(data.counts), _axis(data)
+    _dots(ax, (counted.x - zero) / size, counted.readings, "data")
     if not data.used.all():
         left = data.part(~data.used)
         look: dict[str, Any] = {
@@ -63,7 +81,16 @@ def draw_fit(ax: Axes, result: Fit, scan: int = 0) -> Axes:
 
 
 def draw_residuals(ax: Axes, result: Fit, scan: int = 0) -> Axes:
-    """In standard errors. The rows of a problem are marked."""
+    """Draw one scan's residuals, in standard errors. The rows of a problem are marked.
+
+    Args:
+        ax: Where to draw.
+        result: From `fit`.
+        scan: Which one, counted from 0.
+
+    Returns:
+        The axes.
+    """
     data = result.scans[scan].scan
     counted, (zero, size, label) = data.part(data.counts), _axis(data)
     x, residuals = (counted.x - zero) / size, result.scans[scan].residuals

@@ -25,7 +25,19 @@ def curve(
     *,
     mesolve: tuple[ArrayLike, ArrayLike] | None = None,
 ) -> Axes:
-    """Draw a line in the numbered ``style``, and the ``mesolve`` points (x, y) that check it."""
+    """Draw a line, and the points that check it.
+
+    Args:
+        ax: Where to draw.
+        x: In any unit.
+        y: For each x.
+        label: For the legend and the CSV.
+        style: A number that chooses the colour, the dashes and the marker.
+        mesolve: Points (x, y) from the reference engine.
+
+    Returns:
+        The axes.
+    """
     look: dict[str, Any] = _look(style) | {"linestyle": DASHES[style % len(DASHES)]}
     marker = None if mesolve is None else MARKERS[style % len(MARKERS)]
     ax.plot(x, y, gid=label or "line", **look)
@@ -37,7 +49,18 @@ def curve(
 
 
 def points(ax: Axes, x: ArrayLike, y: ArrayLike, label: str = "", style: int = 0) -> Axes:
-    """Draw markers alone, in the numbered ``style``."""
+    """Draw markers alone.
+
+    Args:
+        ax: Where to draw.
+        x: In any unit.
+        y: For each x.
+        label: For the legend and the CSV.
+        style: A number that chooses the colour and the marker.
+
+    Returns:
+        The axes.
+    """
     marker = MARKERS[style % len(MARKERS)]
     ax.plot(
         x, y, label=label, gid=label or "points", linestyle="none", marker=marker, **_look(style)

@@ -15,10 +15,22 @@ from gabrs_qutip.arrays import Array
 def colour_map(
     ax: Axes, x: ArrayLike, y: ArrayLike, z: ArrayLike, label: str, *, bar: bool = True, **look: Any
 ) -> Axes:
-    """Draw ``z[row of y, column of x]`` with a colour bar. NaN shows as hatching.
+    """Draw a quantity over two parameters. NaN shows as hatching.
 
-    Cells meet halfway along the scales that ``ax`` has, and at the geometric mean in a geometric
+    Cells meet halfway along the scales that the axes have, and at the geometric mean in a geometric
     range.
+
+    Args:
+        ax: Where to draw.
+        x: The cells' middles across, in any unit.
+        y: The same upwards.
+        z: With a row for each y.
+        label: For the colour bar and the CSV.
+        bar: Whether to draw that bar.
+        **look: They go to Matplotlib's ``pcolormesh``.
+
+    Returns:
+        The axes.
     """
     values, xs, ys = np.asarray(z, dtype=float), np.asarray(x), np.asarray(y)
     numeric = all(one.ndim == 1 and one.size > 1 and one.dtype.kind in "fiu" for one in (xs, ys))

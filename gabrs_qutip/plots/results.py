@@ -33,7 +33,15 @@ def axis_label(data: xr.DataArray) -> str:
 
 
 def draw_variable(ax: Axes, data: xr.DataArray) -> Axes:
-    """Draw one variable of a result: as lines, or as a map where two axes are long."""
+    """Draw one variable of a sweep: as lines, or as a map where two axes are long.
+
+    Args:
+        ax: Where to draw.
+        data: With one or two axes, in its own units.
+
+    Returns:
+        The axes.
+    """
     data = data.squeeze() if data.size > 1 else data.isel(dict.fromkeys(data.dims[1:], 0))
     if data.ndim not in (1, 2):
         names = ", ".join(map(str, data.dims))

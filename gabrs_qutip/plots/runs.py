@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from matplotlib.axes import Axes
 
+from gabrs_qutip.errors import InputError
 from gabrs_qutip.plots.figure import journal_figure
 from gabrs_qutip.plots.lines import curve, extremes
 from gabrs_qutip.plots.results import axis_label
@@ -18,7 +19,17 @@ if TYPE_CHECKING:
 
 
 def draw_allan(ax: Axes, run: xr.Dataset, label: str = "", style: int = 0) -> Axes:
-    """Draw a run's Allan deviation with its 68 % band; fractional if it has a transition."""
+    """Draw a run's Allan deviation with its 68 % band: fractional if it has a transition, or in Hz.
+
+    Args:
+        ax: Where to draw.
+        run: From `simulate`.
+        label: For the legend and the CSV.
+        style: As for `curve`.
+
+    Returns:
+        The axes.
+    """
     carrier = float(run["transition_hz"])
     unit = 1.0 if math.isnan(carrier) else carrier
     taus = run["tau"].values
@@ -38,13 +49,21 @@ def draw_allan(ax: Axes, run: xr.Dataset, label: str = "", style: int = 0) -> Ax
     return ax
 
 
+def draw_course(ax: Axes, run: xr.Dataset, name: str) -> Axes:
+    known = [str(key) for key, data in run.data_vars.items() if data.dims == ("time",)]
+    if name not in known:
+        raise InputError(f"variable must be one of {', '.join(known)}; got {name!r}")
+    curve(ax, *extremes(run["time"].values, run[name].values))
+    ax.lines[-2].set_linewidth(0.4)
+    ax.set(xlabel="Time (s)", ylabel=axis_label(run[name]))
+    return ax
+
+
 def save_run_plot(run: xr.Dataset, path: str | Path) -> None:
     names = [name for name in ("clock_shift_hz", "concomitant") if name in run]
     with journal_figure(path, 1, len(names) + 1) as panels:
         for panel, name in zip(panels, names, strict=False):
-            curve(panel, *extremes(run["time"].values, run[name].values))
-            panel.lines[0].set_linewidth(0.4)
-            panel.set(xlabel="Time (s)", ylabel=axis_label(run[name]))
+            draw_course(panel, run, name)
         if run["fringe_hops"]:
             panels[0].axvline(float(run["first_hop_s"]), color=COLOURS[1], label="first hop")
             panels[0].legend()

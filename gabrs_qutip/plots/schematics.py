@@ -15,6 +15,8 @@ from gabrs_qutip.plots.lines import curve
 from gabrs_qutip.plots.style import COLOURS, GREY
 
 _MOST_POINTS = 2000
+_MOST_LABELS = 12
+_RATES = "#444444"
 
 
 def pulse_outline(pulse: Pulse) -> Array:
@@ -38,6 +40,29 @@ def pulse_outline(pulse: Pulse) -> Array:
     return np.hstack([*columns, [[start], [0], [0], [0], [0]]])
 
 
+def _strengths(ax: Axes, times: Array, strengths: Array) -> None:
+    ax.fill_between(times, strengths[0], color="#DDDDDD", linewidth=0)
+    names = ("$Ω(t)$", r"$Δ_\mathrm{sh}(t)$", r"$Δ_\mathrm{step}$")
+    for style, (values, name) in enumerate(zip(strengths, names, strict=True)):
+        if values.any() or not style:
+            curve(ax, times, values, name, style)
+
+
+def draw_pulse(ax: Axes, pulse: Pulse, frequency_unit: float) -> Axes:
+    """Each segment's phase stands in it, if they are few and not all zero."""
+    require_single("plot()", pulse)
+    times, *strengths, _ = pulse_outline(pulse)
+    _strengths(ax, times, np.array(strengths) / frequency_unit)
+    if len(pulse.segments) <= _MOST_LABELS and any(s.phase for s in pulse.segments):
+        ends = np.cumsum([segment.duration for segment in pulse.segments])
+        for segment, end in zip(pulse.segments, ends, strict=True):
+            label, middle = f"{np.degrees(segment.phase):.4g}°", end - segment.duration / 2
+            ax.text(middle, 0.5, label, ha="center", transform=ax.get_xaxis_transform())
+            ax.axvline(end, color=GREY, linewidth=0.4)
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)
+    return ax
+
+
 def draw_sequence(
     ax: Axes,
     sequence: RamseySequence,
@@ -46,9 +71,17 @@ def draw_sequence(
     frequency_unit: float = 1.0,
     notes: tuple[str, str, str] = ("", "", ""),
 ) -> Axes:
-    """Draw Ω(t), Δsh(t) and any step, in the given units, with the three intervals marked.
+    """Draw Ω(t), Δsh(t) and any step, with the three intervals marked.
 
-    ``notes`` stand above the first pulse, the dark time and the second pulse.
+    Args:
+        ax: Where to draw.
+        sequence: With single numbers.
+        time_unit: Its size in seconds.
+        frequency_unit: Its size in rad/s.
+        notes: Text above the first pulse, the dark time and the second pulse.
+
+    Returns:
+        The axes.
     """
     require_single("draw_sequence()", sequence)
     lengths = (sequence.first.duration, sequence.dark_time, sequence.second.duration)
@@ -56,11 +89,7 @@ def draw_sequence(
     first, second = pulse_outline(sequence.first), pulse_outline(sequence.second)
     times = np.append(first[0] / time_unit, edges[2] + second[0] / time_unit)
     strengths = np.hstack([first, second])[1:4] / frequency_unit
-    ax.fill_between(times, strengths[0], color="#DDDDDD", linewidth=0)
-    names = ("$Ω(t)$", r"$Δ_\mathrm{sh}(t)$", r"$Δ_\mathrm{step}$")
-    for style, (values, name) in enumerate(zip(strengths, names, strict=True)):
-        if values.any():
-            curve(ax, times, values, name, style)
+    _strengths(ax, times, strengths)
 
     low, high = strengths.min(), strengths.max()
     span = (high - low) or 1.0
@@ -82,7 +111,15 @@ def draw_sequence(
 
 
 def draw_levels(ax: Axes, atom: TwoLevelAtom) -> Axes:
-    """Draw the two levels, the probe, and an arrow for each channel that the atom has."""
+    """Draw the two levels, the probe, and an arrow for each rate that the atom has.
+
+    Args:
+        ax: Where to draw.
+        atom: With single numbers.
+
+    Returns:
+        The axes.
+    """
     require_single("draw_levels()", atom)
 
     def arrow(x: float, y: float, to: tuple[float, float], label: str, **look: str) -> None:
@@ -91,24 +128,27 @@ def draw_levels(ax: Axes, atom: TwoLevelAtom) -> Axes:
         ax.text(max(x, to[0]) + 0.02, (y + to[1]) / 2, label, va="center", color=look.get("color"))
 
     for height, name in ((0.0, "|g⟩"), (1.0, "|e⟩")):
-        ax.plot([0, 1.1], [height, height], color="black", linewidth=1.5)
+        ax.plot([0, 1.75], [height, height], color="black", linewidth=1.5)
         ax.text(-0.03, height, name, ha="right", va="center")
-    ax.plot([0, 0.3], [1.17, 1.17], color=COLOURS[1], linestyle="--")
-    ax.plot([0.3, 0.58], [1.33, 1.33], color=COLOURS[2], linestyle=":")
+    ax.plot([0, 0.34], [1.17, 1.17], color=COLOURS[1], linestyle="--")
+    ax.plot([0.34, 0.66], [1.33, 1.33], color=COLOURS[2], linestyle=":")
     arrow(0.05, 0, (0.05, 1), "$ω_0$", arrowstyle="<->")
     arrow(0.05, 1, (0.05, 1.17), r"$Δ_\mathrm{sh}$", color=COLOURS[1])
-    arrow(0.34, 0, (0.34, 1.33), "$ω$", color=COLOURS[2])
-    arrow(0.52, 1, (0.52, 1.33), "$δ$", arrowstyle="<->", color=COLOURS[2])
-    excited, down, ground, up, _ = atom.relaxation.rates
+    arrow(0.38, 0, (0.38, 1.33), "$ω$", color=COLOURS[2])
+    arrow(0.6, 1, (0.6, 1.33), "$δ$", arrowstyle="<->", color=COLOURS[2])
+    excited, down, ground, up, decoherence = atom.relaxation.rates
+    # γe and γg are all that leaves a level, and the two transfers are parts of them.
     channels = (
-        (down, 0.62, 1.0, (0.62, 0.0), r"$γ_{e→g}$"),
-        (up, 0.95, 0.0, (0.95, 1.0), r"$γ_{g→e}$"),
-        (excited - down, 1.1, 1.0, (1.25, 0.75), "loss"),
-        (ground - up, 1.1, 0.0, (1.25, -0.25), "loss"),
+        (down, 0.72, 1.0, (0.72, 0.0), r"$γ_{e→g}$", "->"),
+        (up, 1.14, 0.0, (1.14, 1.0), r"$γ_{g→e}$", "->"),
+        (decoherence, 1.56, 0.0, (1.56, 1.0), "$Γ$", "<->"),
+        (excited - down, 1.14, 1.0, (1.26, 1.3), r"$γ_e − γ_{e→g}$", "->"),
+        (ground - up, 1.14, 0.0, (1.26, -0.3), r"$γ_g − γ_{g→e}$", "->"),
     )
-    for rate, x, y, to, label in channels:
+    for rate, x, y, to, label, head in channels:
         if rate > 0:
-            arrow(x, y, to, label, color=GREY)
-    ax.set(xlim=(-0.2, 1.5), ylim=(-0.3, 1.45))
+            dashes = "dashed" if head == "<->" else "solid"
+            arrow(x, y, to, label, color=_RATES, arrowstyle=head, linestyle=dashes)
+    ax.set(xlim=(-0.22, 1.95), ylim=(-0.35, 1.45))
     ax.set_axis_off()
     return ax

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from contextlib import AbstractContextManager
 from typing import Any
 
+import matplotlib.style
 from matplotlib.axes import Axes
 
 WIDTHS = {"single": 3.375, "double": 7.0}  # Inches: the APS column and page.
@@ -54,8 +56,20 @@ SETTINGS: dict[Any, Any] = {
 }
 
 
+def our_style() -> AbstractContextManager[None]:
+    return matplotlib.style.context(["default", SETTINGS])
+
+
 def legend_above(ax: Axes, columns: int = 5) -> Axes:
-    """Put this panel's legend above the whole figure, where it hides no data."""
+    """Put a panel's legend above the whole figure, where it hides no data.
+
+    Args:
+        ax: The panel.
+        columns: Of the legend.
+
+    Returns:
+        The axes.
+    """
     ax.figure.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=columns)
     return ax
 

@@ -15,14 +15,26 @@ from gabrs_qutip.model.batch import batch_shape, flat_part, take
 from gabrs_qutip.model.sequence import RamseySequence
 from gabrs_qutip.protocols.clock import LONG, SHORT, Clock
 from gabrs_qutip.protocols.interrogation import Interrogation, measured
+from gabrs_qutip.shown import Shown
 from gabrs_qutip.solver.newton import BatchedPair
 
 _POINTS_AT_ONCE = 2**18
 
 
 @dataclass(frozen=True)
-class ErrorSignals:
-    """Each loop's weighted sum of shots; for GABRS, P(α₊) − P(α₋). Without ξ, as written."""
+class ErrorSignals(Shown):
+    """A clock's error signals as functions of δ and ξ. For GABRS each is P(α₊) − P(α₋).
+
+    Args:
+        clock: Its numbers may be arrays, which broadcast with δ and ξ.
+        engine: ``"mesolve"``, ``"superoperator"`` for two levels, ``"exponential"`` or an `Engine`.
+
+    Example:
+        >>> pulse = gq.Pulse.shaped(0.01, area=math.pi / 2)
+        >>> signals = gq.ErrorSignals(gq.Clock(pulse, pulse, (0.1, 0.01)))
+        >>> print(signals.long([-1.0, 1.0]).round(4))
+        [ 0.1125 -0.1125]
+    """
 
     clock: Clock
     engine: str | Engine = "mesolve"
@@ -31,30 +43,41 @@ class ErrorSignals:
         of_type("clock", self.clock, Clock)
 
     def long(self, detuning: Real, xi: Real | None = None) -> Real:
-        """The frequency loop's signal, which GABRS takes at T₁."""
+        """S₁, the frequency loop's signal, which GABRS takes at T₁.
+
+        Args:
+            detuning: δ in rad/s.
+            xi: ξ in the variant's unit; by default the pulses are as written.
+
+        Returns:
+            A number, or an array of the shape that all arrays broadcast to.
+        """
         return unwrapped(self.of_loops([LONG], detuning, xi)[0])
 
     def short(self, detuning: Real, xi: Real | None = None) -> Real:
-        """The concomitant loop's signal, which GABRS takes at T₂."""
+        """S₂, the second loop's signal, with ``detuning`` and ``xi`` as for `long`."""
         return unwrapped(self.of_loops([SHORT], detuning, xi)[0])
 
     def population(self, detuning: Real, xi: Real | None = None) -> Real:
-        """The Ramsey fringe: the signal of the frequency loop's first shot, with no jump."""
+        """The Ramsey fringe, with ``detuning`` and ``xi`` as for `long`: one shot with no jump."""
         return unwrapped(self.shots([(LONG, 0.0)], detuning, xi)[0])
 
     def of_loops(self, loops: Sequence[int], detuning: Real, xi: Real | None = None) -> Array:
-        """The signals of several loops from shared work, with shape (loops, *batch)."""
+        """The signals of several ``loops`` at ``detuning`` and ``xi``, with shape (loops, …)."""
         self._require(loops)
         return self._rows(ErrorSignals._sums, tuple(loops), len(loops), detuning, xi)
 
     def fringe(self, loop: int, detuning: Real, xi: Real | None) -> Array:
-        """S + iS′, where S′ has every shot a quarter of a fringe on. Its size is the contrast."""
+        """S + iS′ of a ``loop`` at ``detuning`` and ``xi``. Its size is the contrast.
+
+        S′ has every shot a quarter of a fringe on.
+        """
         self._require([loop])
         in_phase, quadrature = self._rows(ErrorSignals._quadratures, loop, 2, detuning, xi)
         return np.asarray(in_phase + 1j * quadrature)
 
     def shots(self, shots: Sequence[tuple[int, Real]], detuning: Real, xi: Real | None) -> Array:
-        """The signal of a loop's first shot for each pair (loop, jump): shape (shots, *batch)."""
+        """The signal of each of the ``shots``, pairs (loop, jump), at ``detuning`` and ``xi``."""
         return self._rows(ErrorSignals._jumped, tuple(shots), len(shots), detuning, xi)
 
     def _require(self, loops: Sequence[int]) -> None:

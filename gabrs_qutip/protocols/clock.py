@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from gabrs_qutip.arrays import Real, checked, number, of_type
 from gabrs_qutip.errors import InputError, NotApplicableError, located
+from gabrs_qutip.keywords import UNCHANGED, given
 from gabrs_qutip.model.atoms.base import Atom, as_atom
 from gabrs_qutip.model.atoms.two_level import TwoLevelAtom
 from gabrs_qutip.model.batch import Batchable, batch_shape
@@ -23,19 +24,43 @@ from gabrs_qutip.protocols.catalogue import GABRS, as_protocol
 from gabrs_qutip.protocols.interrogation import IDEAL_JUMPS, Builder, Interrogation
 from gabrs_qutip.protocols.protocol import Protocol
 from gabrs_qutip.protocols.variants import NO_VARIANT, Variant, as_variant
+from gabrs_qutip.shown import Drawn
 
 LONG, SHORT = 0, 1
 _IDEAL_ATOM = TwoLevelAtom()
 
 
 @dataclass(frozen=True, eq=False, init=False)
-class Clock(Batchable):
-    """By default GABRS: two loops on the pulses as written, at the two ``dark_times`` in turn.
+class Clock(Batchable, Drawn):
+    """A whole clock: pulses, dark times, an atom, and the protocol that it runs on them.
 
-    Another ``protocol`` is a `Protocol` or a name in `PROTOCOLS`. ``start`` is a ξ near the wanted
-    branch. ``short_pulses`` replace the two pulses in the second loop's sequence, and
-    ``short_step_offset`` adds to its frequency step, also where a variant sets that. ``transition``
-    is ω₀ in rad/s, and serves only to report fractional shifts. Only a budget sets ``modulator``.
+    By default that is GABRS: two loops on the two pulses as written, at the two dark times in turn.
+    Numbers may be arrays, for `lock_batch` and `ErrorSignals`. Its ``plot`` draws the error
+    signals.
+
+    Args:
+        first: The first pulse.
+        second: The second pulse.
+        dark_times: The long T₁ and the short T₂, in seconds.
+        variant: What the second loop steers: ``"phase"``, ``"frequency-step"``, ``"duration"`` or a
+            `Variant`.
+        atom: By default two levels without relaxation.
+        phase_jumps: α₊ and α₋ in rad; by default ±π/2.
+        start: A ξ near the wanted branch, in the variant's unit.
+        short_pulses: Two pulses that replace the others in the second loop's sequence.
+        leak: Light in the dark time.
+        ensemble: Groups of atoms to average over.
+        transition: ω₀ in rad/s. It serves only to report fractional shifts.
+        protocol: A `Protocol`, or a name in `PROTOCOLS`.
+        short_step_offset: In rad/s. It adds to the short sequence's frequency step, also where a
+            variant sets that.
+        modulator: Only a budget sets it.
+
+    Example:
+        >>> pulse = gq.Pulse.shaped(0.01, area=math.pi / 2, light_shift=math.tau * 5)
+        >>> clock = gq.Clock(pulse, pulse, dark_times=(0.1, 0.01))
+        >>> clock.replace(variant="frequency-step").protocol_name
+        'gabrs-frequency-step'
     """
 
     first: Pulse
@@ -65,6 +90,7 @@ class Clock(Batchable):
         "short_step_offset",
         "modulator",
     )
+    _brief = ("protocol_name", "dark_times", "first", "second", "atom")
 
     def __init__(
         self,
@@ -126,11 +152,34 @@ class Clock(Batchable):
                 f"got {np.max(long):g} s twice"
             )
 
-    def replace(self, **settings: Any) -> Clock:
-        """A copy with some fields changed. A new variant or protocol drops the old ``start``."""
-        variant = as_variant(settings.get("variant", self.variant))
+    def replace(
+        self,
+        *,
+        first: Pulse = UNCHANGED,
+        second: Pulse = UNCHANGED,
+        dark_times: Sequence[Real] = UNCHANGED,
+        variant: str | Variant = UNCHANGED,
+        atom: Atom = UNCHANGED,
+        phase_jumps: Sequence[Real] = UNCHANGED,
+        start: Real | None = UNCHANGED,
+        short_pulses: Sequence[Pulse] | None = UNCHANGED,
+        leak: Leak | None = UNCHANGED,
+        ensemble: Ensemble | None = UNCHANGED,
+        transition: float | None = UNCHANGED,
+        protocol: str | Protocol | None = UNCHANGED,
+        short_step_offset: Real = UNCHANGED,
+        modulator: Modulator | None = UNCHANGED,
+    ) -> Clock:
+        """A copy with some fields changed. A new ``variant`` or ``protocol`` drops the old
+        ``start``.
+
+        The others are ``first``, ``second``, ``dark_times``, ``atom``, ``phase_jumps``,
+        ``short_pulses``, ``leak``, ``ensemble``, ``transition``, ``short_step_offset`` and
+        ``modulator``, all as for `Clock`.
+        """
+        settings = given(locals())
         if (
-            variant != self.variant
+            as_variant(settings.get("variant", self.variant)) != self.variant
             or as_protocol(settings.get("protocol", self.protocol)) != self.protocol
         ):
             settings.setdefault("start", None)
@@ -145,6 +194,7 @@ class Clock(Batchable):
 
     @property
     def has_two_loops(self) -> bool:
+        """Whether its protocol has a concomitant loop."""
         return self.protocol.concomitant is not None
 
     @property
@@ -160,44 +210,56 @@ class Clock(Batchable):
 
     @property
     def protocol_name(self) -> str:
+        """Such as ``"gabrs-phase"``."""
         return f"gabrs-{self.variant.name}" if self.protocol == GABRS else self.protocol.name
 
     def interrogations(
         self, xi: Real | None = None, loops: Iterable[int] = (LONG, SHORT)
     ) -> list[Interrogation]:
-        """The shots of those loops in the protocol's order, at ξ or as written."""
+        """The shots of those ``loops`` in the protocol's order, at ``xi`` or as written."""
         wanted = [weights for n, weights in enumerate(self.protocol.loops) if n in loops]
         builder = Builder(self, xi)
         names = (name for name in self.protocol.shots if any(name in loop for loop in wanted))
         return [builder.interrogation(name) for name in names]
 
     def leading(self, loop: int = LONG, xi: Real | None = None) -> Interrogation:
-        """The first shot of loop 0 or 1."""
+        """The first shot of ``loop`` 0 or 1, at ``xi`` or as written."""
         return Builder(self, xi).interrogation(self.protocol.leading_shot(loop))
 
     def pulses(self, loop: int = LONG, xi: Real | None = None) -> tuple[Pulse, Pulse]:
-        """What comes before and after the last dark time in that shot, at ξ or as written."""
+        """What comes before and after the last dark time in `sequence`, for that ``loop`` and
+        ``xi``.
+        """
         first, *between, second = Builder(self, xi).runs(self.protocol.leading_shot(loop))
         return sum(between, first), second
 
     def sequence(
         self, loop: int = LONG, xi: Real | None = None, jump: Real = 0.0
     ) -> RamseySequence:
-        """That shot with the given jump, at ξ or as written."""
+        """One of its shots, as `signal`, `trajectory` and `master_equation` take it.
+
+        Args:
+            loop: 0 for the frequency loop's first shot, at T₁, and 1 for the second loop's.
+            xi: ξ in the variant's unit; by default the pulses are as written.
+            jump: The phase jump, in rad.
+
+        Returns:
+            The sequence, with any leak in it.
+        """
         return self.leading(loop, xi).with_jump(checked("jump", jump)).sequence
 
     def lit(self, sequence: RamseySequence) -> RamseySequence:
-        """The sequence with this clock's leak, if it has one."""
+        """The ``sequence`` with this clock's leak, if it has one."""
         return Interrogation(sequence, self.leak, self.atom).sequence
 
     def dark_time(self, loop: int) -> Real:
-        """All the dark time in the first shot of loop 0 or 1."""
+        """All the dark time in the first shot of ``loop`` 0 or 1, in seconds."""
         darks = self.protocol.shots[self.protocol.leading_shot(loop)].layout.darks
         return sum((self.dark_times[dark.which] * dark.share for dark in darks), 0.0)
 
     @property
     def detuning_scale(self) -> Real:
-        """The change of δ that turns the narrower fringe by about a radian."""
+        """The change of δ in rad/s that turns the narrower fringe by about a radian."""
         first, second = self.pulses()
         longer = np.maximum(self.dark_time(LONG), self.dark_time(SHORT))
         return np.asarray(1 / (longer + (first + second).duration / 2))
@@ -218,7 +280,7 @@ class Clock(Batchable):
 
     @property
     def lock_spacing(self) -> float:
-        """About how far in δ the next point lies at which all loops rest."""
+        """About how far in δ the next point lies at which all loops rest, in rad/s."""
         long, short = float(self.dark_time(LONG)), float(self.dark_time(SHORT))
         if abs(long - short) > (0 if self.protocol.is_balanced else 0.1 * long):
             return math.tau / abs(long - short)

@@ -13,6 +13,7 @@ from gabrs_qutip.equality import ComparedByValue
 from gabrs_qutip.errors import InputError, located
 from gabrs_qutip.protocols.notation import DarkWord, Layout, parse_sequence
 from gabrs_qutip.protocols.variants import Variant, as_variant
+from gabrs_qutip.shown import Shown
 
 if TYPE_CHECKING:
     from gabrs_qutip.protocols.clock import Clock
@@ -22,12 +23,15 @@ MOST_SHOTS = 64
 
 
 @dataclass(frozen=True, eq=False)
-class Shot(ComparedByValue):
-    """One interrogation, written as in ``"90(0) T1 180(270) 90(90)"``.
+class Shot(ComparedByValue, Shown):
+    """One interrogation of a `Protocol`.
 
-    ``detuning`` adds to δ throughout: a number in rad/s, or a function of the clock and ξ.
-    ``initial`` replaces the atom's initial state. A ``short`` shot takes the clock's
-    ``short_pulses``; by default those are the second loop's, and any with T₂ beside others with T₁.
+    Args:
+        sequence: In the papers' notation, as in ``"90(0) T1 180(270) 90(90)"``.
+        detuning: It adds to δ throughout: a number in rad/s, or a function of the clock and ξ.
+        initial: A state that replaces the atom's own.
+        short: Whether it takes the clock's ``short_pulses``. By default the second loop's shots do,
+            and any with T₂ beside others with T₁.
     """
 
     sequence: str
@@ -44,13 +48,23 @@ class Shot(ComparedByValue):
 
 
 @dataclass(frozen=True, eq=False, init=False)
-class Protocol(ComparedByValue):
-    """The frequency loop zeroes the sum of the ``shots`` with the weights ``frequency``, by δ.
+class Protocol(ComparedByValue, Shown):
+    """Named shots, and one or two loops that each zero a weighted sum of them.
 
-    A second loop zeroes the sum with the weights ``concomitant``, by the ξ of ``variant``, which
-    defaults to the clock's. A weight is a number or a function of the clock. With ``ideal_jumps``,
-    a+ and a- are ±90° whatever the clock's ``phase_jumps``. With ``closes_with_second``, pulses
-    after a shot's last dark time are made from the clock's second pulse.
+    Args:
+        shots: From a name to a `Shot` or its sequence.
+        frequency: The weights in the loop that steers δ. Each is a number or a function of the
+            clock.
+        concomitant: The same for a second loop, which steers ξ.
+        variant: What ξ is; by default the clock's.
+        name: For tables and results.
+        ideal_jumps: Make a+ and a- ±90°, whatever the clock's ``phase_jumps``.
+        closes_with_second: Make the pulses after a shot's last dark time from the second pulse.
+
+    Example:
+        >>> shots = {"up": "90(0) T1 90(90)", "down": "90(0) T1 90(-90)"}
+        >>> gq.Protocol(shots, frequency={"up": 1, "down": -1}, name="plain")
+        Protocol(name='plain', shots=<2 items>, frequency={'up': 1, 'down': -1})
     """
 
     shots: Mapping[str, Shot]
@@ -60,6 +74,8 @@ class Protocol(ComparedByValue):
     name: str
     ideal_jumps: bool
     closes_with_second: bool
+
+    _brief = ("name", "shots", "frequency", "concomitant")
 
     def __init__(
         self,
@@ -102,22 +118,25 @@ class Protocol(ComparedByValue):
 
     @property
     def loops(self) -> tuple[Mapping[str, Weight], ...]:
+        """The weights of each loop that it has."""
         return (self.frequency,) if self.concomitant is None else (self.frequency, self.concomitant)
 
     def leading_shot(self, loop: int) -> str:
-        """The shot that sets the loop's scales. A single loop stands in for a second one."""
+        """The shot that sets the scales of a ``loop``. A single loop stands in for a second."""
         return next(iter(self.loops[min(loop, len(self.loops) - 1)]))
 
     def waits_for(self, which: int) -> bool:
-        """Whether any shot has that one of the clock's dark times."""
+        """Whether any shot has the clock's dark time number ``which``, 0 or 1."""
         return any(shot.layout.waits_for(which) for shot in self.shots.values())
 
     @property
     def uses_second_pulse(self) -> bool:
+        """Whether any shot is made from the clock's second pulse."""
         runs = (run for shot in self.shots.values() for run in shot.layout.runs)
         return self.closes_with_second or any(word.source for run in runs for word in run)
 
     def is_short(self, name: str) -> bool:
+        """Whether the shot of that ``name`` takes the clock's short pulses."""
         shot = self.shots[name]
         if shot.short is not None:
             return shot.short

@@ -13,6 +13,7 @@ from gabrs_qutip.arrays import Real, checked
 from gabrs_qutip.errors import InputError
 from gabrs_qutip.model.pulses import Pulse
 from gabrs_qutip.model.waveform import FIELD, SHIFT
+from gabrs_qutip.shown import Shown
 
 OfPulses: TypeAlias = float | Callable[[Pulse, Pulse], Real]
 Span: TypeAlias = Callable[[Pulse, Pulse], tuple[Real, Real]]
@@ -22,12 +23,17 @@ Search: TypeAlias = Literal["nearest", "followed", "sine", "separate"]
 
 
 @dataclass(frozen=True)
-class Variant:
-    """A concomitant parameter. ``apply(first, second, xi)`` returns the two pulses at that ξ.
+class Variant(Shown):
+    """A concomitant parameter ξ of your own, for the second loop to steer.
 
-    ``start`` is where to look for the lock, and ``scale`` is a change of ξ that alters the signal
-    by about its own size. Each is a number or a function of the pulses as written. ξ stays above
-    ``least``. Set ``takes_arrays`` if ``apply`` accepts an array of ξ, which is much faster.
+    Args:
+        name: For tables and results.
+        apply: ``apply(first, second, xi)`` returns the two pulses at that ξ.
+        start: Where to look for the lock: a number, or a function of the two pulses as written.
+        scale: A change of ξ that alters the signal by about its own size, in the same forms.
+        unit: That of ξ, for display.
+        least: ξ stays above it.
+        takes_arrays: Set it if ``apply`` accepts an array of ξ, which is much faster.
     """
 
     name: str
@@ -50,6 +56,7 @@ class Variant:
             raise InputError(f"apply must be a function of (first, second, xi); got {self.apply!r}")
 
     def applied(self, first: Pulse, second: Pulse, xi: Real) -> tuple[Pulse, Pulse]:
+        """The pulses ``first`` and ``second`` at ``xi``."""
         try:
             return self.apply(first, second, xi)
         except InputError as error:
@@ -63,13 +70,16 @@ class Variant:
         return self
 
     def start_for(self, first: Pulse, second: Pulse) -> Real:
+        """Where the search begins, for the pulses ``first`` and ``second``."""
         return checked("start", self.start(first, second) if callable(self.start) else self.start)
 
     def scale_for(self, first: Pulse, second: Pulse) -> Real:
+        """The scale of ξ, for the pulses ``first`` and ``second``."""
         scale = self.scale(first, second) if callable(self.scale) else self.scale
         return checked("scale", scale, positive=True)
 
     def span_for(self, first: Pulse, second: Pulse) -> tuple[Real, Real]:
+        """The range in which any branch can lie, for the pulses ``first`` and ``second``."""
         if self.span is not None:
             return self.span(first, second)
         start, reach = self.start_for(first, second), 4 * self.scale_for(first, second)

@@ -26,7 +26,13 @@ _MOST_EXCESS = 10
 
 @dataclass(frozen=True)
 class HopTrial:
-    """With ``noise_factor`` times the noise, so many hops were ``counted`` and ``expected``."""
+    """Fringe hops in a run with more noise, as a check on their predicted rate.
+
+    Attributes:
+        noise_factor: On all of the noise.
+        counted: The hops in the run.
+        expected: The number predicted for it.
+    """
 
     noise_factor: float
     counted: int

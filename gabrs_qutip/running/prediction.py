@@ -19,20 +19,30 @@ from gabrs_qutip.running.fluctuations import warn_of_continued_records
 from gabrs_qutip.running.linear_clock import LinearClock
 from gabrs_qutip.running.scatter import Scatter
 from gabrs_qutip.running.settings import RunningClock
+from gabrs_qutip.shown import Drawn
 
 
 @dataclass(frozen=True, eq=False)
-class Prediction(ComparedByValue):
-    """Limits are Allan deviations of δ in rad/s at one second, and fall as 1/√τ beyond the loops.
+class Prediction(ComparedByValue, Drawn):
+    """A running clock's noise and mean shift. Its ``plot`` draws the Allan deviation.
 
-    ``projection_limit`` includes detection noise. ``intensity_limit`` is the probe's noise folded
-    down by the cycle. ``time_constants`` are in seconds, slowest first. ``gain_ranges`` gives each
-    gain's stable interval. ``excursion`` is the rms phase error in a long shot, in rad, and
-    ``concomitant_excursion`` the same for ξ. ``drift_bias`` and ``rectified_bias`` are the steady
-    shifts in rad/s that the drifts leave, and that a lopsided error signal makes of noise.
-    ``hop_interval`` is the mean time between fringe hops, in seconds. ``saturation`` is the factor
-    on the limits from phase errors that leave the straight part of the fringe.
-    ``rounding_bound`` is the most that the frequency actuator's steps can add to the shift.
+    The three limits are Allan deviations of δ at one second, in rad/s. They fall as 1/√τ beyond the
+    loops' time constants.
+
+    Attributes:
+        period: Of one cycle, in seconds.
+        projection_limit: From counting the atoms, with the detection noise.
+        dick_limit: From laser noise that the cycle folds down to low frequencies.
+        intensity_limit: The same for the probe's intensity.
+        saturation: The factor on them from phase errors that leave the fringe's straight part.
+        time_constants: Of the loops, in seconds, slowest first.
+        gain_ranges: Each gain's stable interval.
+        excursion: The rms phase error in a long shot, in rad.
+        concomitant_excursion: The same for ξ.
+        drift_bias: The steady shift that the drifts leave, in rad/s.
+        rectified_bias: The shift that a lopsided error signal makes of noise, in rad/s.
+        rounding_bound: The most that the frequency actuator's steps add to it, in rad/s.
+        hop_interval: The mean time between fringe hops, in seconds.
     """
 
     period: float
@@ -49,6 +59,8 @@ class Prediction(ComparedByValue):
     hop_interval: float = math.inf
     saturation: float = 1.0
     rounding_bound: float = 0.0
+
+    _brief = ("instability", "servo_shift", "period", "hop_interval")
 
     @property
     def servo_shift(self) -> float:
@@ -71,6 +83,14 @@ class Prediction(ComparedByValue):
 
 
 def predict(running: RunningClock) -> Prediction:
+    """Work out a running clock's noise and mean shift, without running it.
+
+    Args:
+        running: The clock, its servo and its noise.
+
+    Returns:
+        The limits to its Allan deviation, its shifts and the time between fringe hops.
+    """
     cycle = build_cycle(of_type("running", running, RunningClock))
     warn_of_assumptions(running, cycle)
     return predicted(running, cycle)

@@ -16,15 +16,21 @@ from gabrs_qutip.model.pulses import Pulse, Segment
 from gabrs_qutip.model.sequence import RamseySequence
 from gabrs_qutip.model.slices import sliced
 from gabrs_qutip.protocols.interrogation import mean_signals
+from gabrs_qutip.shown import Drawn
 
 _NUDGE = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
-class Sensitivity(ComparedByValue):
-    """Means between the ``times``. The signal changes by ½∫(frequency·δω + intensity·δI/I) dt.
+class Sensitivity(ComparedByValue, Drawn):
+    """How a shot's signal answers a disturbance: by ½∫(frequency·δω + intensity·δI/I) dt.
 
-    So ``frequency`` is the usual g(t), which is ±1 in the dark on the side of an ideal fringe.
+    Attributes:
+        times: The edges of the slices, in seconds.
+        frequency: The mean of the usual g(t) in each. It is ±1 in the dark on an ideal fringe's
+            side.
+        intensity: The same for the probe's intensity, in 1/s.
+        signal: The undisturbed signal.
     """
 
     times: Array
@@ -50,7 +56,18 @@ def sensitivity_function(
     ensemble: Ensemble | None = None,
     slices: int = 16,
 ) -> Sensitivity:
-    """The sensitivity function of any sequence, with each segment cut into ``slices``."""
+    """The sensitivity function g(t) of any sequence on any atom.
+
+    Args:
+        sequence: With single numbers.
+        detuning: δ in rad/s.
+        atom: By default two levels without relaxation.
+        ensemble: Groups of atoms to average over.
+        slices: How many each segment is cut into.
+
+    Returns:
+        Its mean in each slice, and the same for the probe's intensity.
+    """
     probed = TwoLevelAtom() if atom is None else as_atom(atom)
     require_single("sensitivity_function()", of_type("sequence", sequence, RamseySequence), probed)
     parts = count("slices", slices, most=1000)

@@ -13,6 +13,7 @@ from gabrs_qutip.protocols.catalogue import as_protocol
 from gabrs_qutip.protocols.clock import Clock
 from gabrs_qutip.protocols.order import parse_order
 from gabrs_qutip.protocols.protocol import Protocol
+from gabrs_qutip.shown import Shown
 
 
 def _require_sizes(settings: object, *names: str) -> None:
@@ -21,13 +22,19 @@ def _require_sizes(settings: object, *names: str) -> None:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Fluctuation:
-    """The laser's frequency in rad/s, or the probe's intensity as a fraction of its nominal value.
+class Fluctuation(Shown):
+    """Noise of the laser's frequency in rad/s, or of the probe's intensity as a fraction.
 
-    ``white``, ``flicker`` and ``random_walk`` are Allan deviations at one second. ``shot_to_shot``
-    is a standard deviation drawn anew for each shot. ``drift`` is per second. ``steps`` are pairs
-    (time, size). A ``record`` is (times, values), joined by straight lines; its first time is the
-    run's start. All parts add.
+    All parts add.
+
+    Args:
+        white: The Allan deviation at one second of white noise.
+        flicker: That of flicker noise.
+        random_walk: That of a random walk.
+        shot_to_shot: A standard deviation, drawn anew for each shot.
+        drift: The change in each second.
+        steps: Pairs (seconds, size).
+        record: (seconds, values), joined by straight lines. Its first time is the run's start.
     """
 
     white: float = 0.0
@@ -56,16 +63,22 @@ class Fluctuation:
 
     @property
     def changes_within_a_pulse(self) -> bool:
+        """Whether it has a part that is not constant over a shot."""
         return bool(self.white or self.flicker or self.record is not None)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Noise:
-    """``atoms`` in each shot give projection noise, or photon shot noise; None gives none.
+class Noise(Shown):
+    """All that disturbs a running clock.
 
-    An atom that should be dark is counted with the chance ``false_positive``, and one that should
-    be counted is missed with the chance ``false_negative``. ``detection_noise`` is a standard
-    deviation added to the measured signal. Where photons are counted, the share ``efficiency`` is.
+    Args:
+        atoms: In each shot. They give projection noise, or photon shot noise; None gives none.
+        false_positive: The chance of counting an atom that should be dark.
+        false_negative: The chance of missing one that should be counted.
+        detection_noise: A standard deviation added to the measured signal.
+        laser: Of its frequency, in rad/s.
+        intensity: Of the probe, as a fraction of its nominal value.
+        efficiency: The share of the photons that is detected, where those are counted.
     """
 
     atoms: int | None = None
@@ -97,13 +110,22 @@ class Noise:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Servo:
+class Servo(Shown):
     """Two integrating servos, both updated at the end of each cycle of shots.
 
-    A gain is the share of a loop's own measured error that one update removes. ``drift_gain``
-    feeds the frequency error into a second integrator. Outputs are rounded to the resolutions.
-    ``protocol`` runs that protocol in place of the clock's. A ``dead_time`` follows
-    each shot. The loops start at the lock, moved by the two ``initial`` offsets.
+    A gain is the share of a loop's own measured error that one update removes.
+
+    Args:
+        protocol: One to run in place of the clock's.
+        order: A cycle's shots: L or S for the first or second loop, and the sign of the weight.
+        dead_time: Seconds after each shot.
+        frequency_gain: Of the loop that steers δ.
+        concomitant_gain: Of the loop that steers ξ.
+        drift_gain: Of the frequency error into a second integrator.
+        frequency_resolution: The actuator's step, in rad/s.
+        concomitant_resolution: The same in the unit of ξ.
+        initial_detuning: How far from the lock δ starts, in rad/s.
+        initial_concomitant: The same for ξ.
     """
 
     protocol: str | Protocol | None = None
@@ -135,10 +157,16 @@ class Servo:
 
 
 @dataclass(frozen=True, eq=False)
-class RunningClock:
-    """A clock with its servo and noise. ``duration`` is in seconds; None means 10,000 cycles.
+class RunningClock(Shown):
+    """A clock with its servo and its noise, for `simulate`, `predict` and `design`.
 
-    With ``keep_atoms``, each shot starts in the state that the last one left, as in a vapour cell.
+    Args:
+        clock: With single numbers.
+        servo: The gains, the order of shots and the dead time.
+        noise: By default none.
+        duration: Of a run, in seconds; by default 10,000 cycles.
+        seed: The same seed repeats its run.
+        keep_atoms: Start each shot in the state that the last one left, as in a vapour cell.
     """
 
     clock: Clock

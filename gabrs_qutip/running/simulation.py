@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from gabrs_qutip.arrays import Array, of_type
 from gabrs_qutip.engines import Engine, get_engine
@@ -27,6 +26,7 @@ from gabrs_qutip.running.dynamics import Dynamics
 from gabrs_qutip.running.fluctuations import warn_of_continued_records
 from gabrs_qutip.running.lock_watch import HopCounter, fringes_away, out_of_lock
 from gabrs_qutip.running.mean_shift import SETTLING, SettledRun, Uncertainty, uncertainty_of_mean
+from gabrs_qutip.running.result import Run
 from gabrs_qutip.running.runner import Runner
 from gabrs_qutip.running.settings import RunningClock
 from gabrs_qutip.running.slow_response import SlowResponse
@@ -40,8 +40,24 @@ _INTERVALS_AT_ONCE = 500_000
 
 def simulate(
     running: RunningClock, *, engine: str | Engine | None = None, progress: bool = False
-) -> xr.Dataset:
-    """δ(t), ξ(t), the mean shift and the Allan deviation, in Hz. A seed repeats its run."""
+) -> Run:
+    """Run a clock shot by shot, with its noise and its servos.
+
+    Args:
+        running: The clock, and the run's duration and seed.
+        engine: By default the fastest for its atom.
+        progress: Show a progress meter.
+
+    Returns:
+        δ(t), ξ(t), the mean shift and the Allan deviation, in Hz.
+
+    Example:
+        >>> pulse = gq.Pulse.shaped(0.01, area=math.pi / 2, light_shift=30.0)
+        >>> clock = gq.Clock(pulse, pulse, (0.1, 0.01))
+        >>> run = gq.simulate(gq.RunningClock(clock, noise=gq.Noise(atoms=1000)))
+        >>> bool(abs(run.mean_shift_hz) < 4 * run.mean_shift_uncertainty_hz)
+        True
+    """
     servo = of_type("running", running, RunningClock).servo
     engine = engine or running.clock.atom.fastest_engine
     get_engine(engine)
@@ -85,9 +101,7 @@ class _Record:
     table_error: float
 
 
-def run(
-    running: RunningClock, cycle: Cycle, engine: str | Engine, progress: bool = False
-) -> xr.Dataset:
+def run(running: RunningClock, cycle: Cycle, engine: str | Engine, progress: bool = False) -> Run:
     """As `simulate`, without its warnings."""
     response = SlowResponse(running, cycle)
     cycle = cycle.with_memory(running.servo) if running.keep_atoms else cycle
@@ -151,7 +165,7 @@ def _record(
     return _Record(np.hstack(parts), stride * period, done / cycles, hops, runner.table_error)
 
 
-def _labelled(cycle: Cycle, record: _Record, slowest: float, response: SlowResponse) -> xr.Dataset:
+def _labelled(cycle: Cycle, record: _Record, slowest: float, response: SlowResponse) -> Run:
     shift, clock = record.values[0] / math.tau, cycle.clock
     skipped = int(min(SETTLING * slowest, len(shift) // 2))
     taus, *allan = allan_deviation(shift[skipped:], record.step)
@@ -189,7 +203,7 @@ def _labelled(cycle: Cycle, record: _Record, slowest: float, response: SlowRespo
         "held_lock": ((), np.int8(held), "1"),
     }
     axes = {"time": (np.arange(len(shift)) + 0.5) * record.step, "tau": taus}
-    result = xr.Dataset(
+    result = Run(
         {name: (dims, data, {"units": units}) for name, (dims, data, units) in columns.items()},
         {name: (name, values, {"units": "s"}) for name, values in axes.items()},
     )

@@ -27,7 +27,17 @@ _ITERATIONS = 60
 
 
 class Status(IntEnum):
-    """Why a point has, or lacks, a lock. The numbers are stored in result files."""
+    """Why a point has, or lacks, a lock. Arrays and result files hold these numbers.
+
+    Attributes:
+        LOCKED: 0. The loops lock.
+        NO_ROOT: 1. The signals have no common zero near the branch.
+        NO_SLOPE: 2. A signal does not respond to what its loop steers.
+        FALSE_ROOT: 3. Both signals vanish without fixing δ.
+        DIVERGING: 4. The loops move away from the root.
+        INVALID: 5. The parameters of this point of a sweep break a rule.
+        LOST_LOCK: 6. A simulated run left its lock.
+    """
 
     LOCKED = 0
     NO_ROOT = 1
@@ -39,6 +49,7 @@ class Status(IntEnum):
 
     @property
     def reason(self) -> str:
+        """Its name in JSON, such as ``"no-root"``."""
         return self.name.lower().replace("_", "-")
 
 

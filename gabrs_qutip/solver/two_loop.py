@@ -18,6 +18,7 @@ from gabrs_qutip.errors import (
     NoRootError,
     NoSlopeError,
 )
+from gabrs_qutip.shown import Shown
 from gabrs_qutip.solver.newton import BatchedPair, Roots, Status, judge, newton
 from gabrs_qutip.solver.roots import nearest_root
 
@@ -39,12 +40,17 @@ _EXPLANATIONS = {
 
 
 @dataclass(frozen=True, eq=False)
-class Solution(ComparedByValue):
-    """A lock of two loops.
+class Solution(ComparedByValue, Shown):
+    """A lock of two loops, in the units of their functions f and g.
 
-    ``slopes[i, j]`` is the derivative of (f, g)[i] by (x, y)[j]. ``contraction`` is the factor by
-    which one cycle of the alternating procedure multiplies a small error. ``history`` has one row
-    (x, y) for the start and one for each iteration, or for each half cycle when alternating.
+    Attributes:
+        x: What the first loop steers.
+        y: What the second steers.
+        residuals: (f, g) there.
+        slopes: ``slopes[i, j]`` is the derivative of (f, g)[i] by (x, y)[j].
+        contraction: The factor by which one cycle of the alternating loops multiplies a small
+            error.
+        history: A row (x, y) for the start and for each iteration, or each half cycle.
     """
 
     x: float
@@ -53,6 +59,8 @@ class Solution(ComparedByValue):
     slopes: Array
     contraction: float
     history: Array
+
+    _brief = ("x", "y", "contraction")
 
 
 def solve_two_loops(
@@ -66,11 +74,23 @@ def solve_two_loops(
     cycles: int = 500,
     least_y: float = -np.inf,
 ) -> Solution:
-    """Find where f(x, y) = g(x, y) = 0, or raise the `NoLockError` that says why not.
+    """Find where any two functions vanish together, and judge whether two loops would hold there.
 
-    ``scales`` are the changes in x and y over which the signals turn by about one radian, and
-    ``signal_size`` is their typical amplitude. ``"alternating"`` zeroes f by x and g by y in turn,
-    for at most ``cycles`` cycles; ``"joint"`` solves both at once. y stays above ``least_y``.
+    Args:
+        f: The first loop's signal, a function of (x, y). That loop steers x.
+        g: The second loop's, which steers y.
+        start: (x, y) near the wanted root.
+        scales: The changes in x and y over which the signals turn by about one radian.
+        signal_size: Their typical amplitude.
+        method: ``"joint"`` solves both at once. ``"alternating"`` zeroes f and g in turn.
+        cycles: The most alternating cycles.
+        least_y: y stays above it.
+
+    Returns:
+        The root, with its slopes and contraction.
+
+    Raises:
+        NoLockError: Its subclass says why there is no lock.
     """
     size = number("signal_size", signal_size, positive=True)
     if not (callable(f) and callable(g)):

@@ -54,17 +54,38 @@ def sweep(
     seed: int = 0,
     progress: bool = False,
 ) -> xr.Dataset:
-    """Compute ``measure`` on the grid of ``axes``, whose values are in the API's units.
+    """Compute signals, locks or runs on a grid of parameters.
 
-    ``source`` is an `Experiment`, or a function from the axes' names to a `Clock`. Set
-    ``takes_arrays`` if that function accepts arrays, and name its parameters' ``units``.
-    ``measure`` defaults to ``"signal"`` if there is a ``detuning`` axis, and else to ``"lock"``.
-    For ``"simulate"`` the function returns a `RunningClock`, and ``seed`` can be an axis.
-    A protocol's name locks that protocol, with ``skew_all`` as in `lock_protocol`.
+    Args:
+        source: An `Experiment`, or a function from the axes' names to a `Clock` or a
+            `RunningClock`.
+        axes: From each name to its values, in seconds, rad/s and rad. ``detuning`` and ``seed`` may
+            be among them.
+        measure: ``"signal"``, ``"lock"``, ``"simulate"`` or a protocol's name. By default it is the
+            signal if there is a ``detuning`` axis, and else the lock.
+        out: A file to save to. Finished chunks are kept beside it, and the same call resumes.
+        overwrite: Replace another result there.
+        skew_all: As for `lock_protocol`.
+        engine: By default the fastest for the atom.
+        takes_arrays: Set it if the function accepts arrays, which is much faster.
+        units: Those of the function's parameters, as in ``{"shift": "rad/s"}``.
+        workers: How many local processes; by default one for each core, if the work repays them.
+        client: A Dask client, cluster or scheduler address, in their place.
+        chunk_size: How many points are saved at a time.
+        check_points: How many are computed again with ``mesolve``.
+        tolerance: A larger difference gives an `EngineMismatchWarning`.
+        seed: It chooses those points.
+        progress: Show a progress meter.
 
-    With ``out``, finished chunks are kept beside it and the same call resumes. Chunks run on
-    ``workers`` local processes, or on a Dask ``client`` or scheduler address. ``check_points``
-    points, chosen by ``seed``, are recomputed with mesolve and should agree within ``tolerance``.
+    Returns:
+        An ``xarray.Dataset`` with frequencies in Hz, and a `Status` for each point.
+
+    Example:
+        >>> def clock(shift):
+        ...     pulse = gq.Pulse.shaped(math.pi / 2, rabi=1.0, light_shift=shift)
+        ...     return gq.Clock(pulse, pulse, (2 * math.pi, 0.6))
+        >>> print(gq.sweep(clock, {"shift": [1.0, 2.0]}).concomitant.values.round(6))
+        [1.919063 3.555003]
     """
     job = _plan(
         Source(source, takes_arrays, dict(units or {})),

@@ -28,6 +28,7 @@ from gabrs_qutip.protocols.clock import Clock
 from gabrs_qutip.running.cycle import build_cycle
 from gabrs_qutip.running.prediction import predicted
 from gabrs_qutip.running.settings import Fluctuation, Noise, RunningClock
+from gabrs_qutip.shown import Shown
 from gabrs_qutip.solver.paths import corrected
 
 SHOT_TO_SHOT = 1e-3
@@ -60,56 +61,63 @@ class Conditions:
 
 
 @dataclass(frozen=True, eq=False)
-class Assessment:
-    """A sequence and its price, in the API's units. Each number is computed when it is first read.
+class Assessment(Shown):
+    """A sequence and its price. Each number is computed when it is first read.
 
-    ``worst_shift`` is the larger of the budget's search and a fine grid, and ``on_mesolve`` is the
-    same at the worst points on the full master equation. ``noise`` is the scatter of δ for unit
-    noise in each shot, times the root of a cycle. ``intensity_noise`` is the Allan deviation at
-    one second under 0.1 % of noise from shot to shot, at the nominal or the worst point, and
-    ``instability`` that under the clock's own noise.
+    Attributes:
+        lock: The lock of its clock, without any flaw.
+        conditions: The uncertainties and the noise that it is judged under.
     """
 
     lock: Lock = field(repr=False)
-    _conditions: Conditions = field(repr=False)
+    conditions: Conditions = field(repr=False)
+
+    _brief = ("notation",)
 
     @classmethod
     def of(cls, clock: Clock, conditions: Conditions) -> Assessment:
+        """Lock the ``clock``, to be judged under the ``conditions``."""
         return cls(quiet_lock(clock, search_engine(clock.atom)), conditions)
 
     @property
     def clock(self) -> Clock:
+        """The clock that runs this sequence."""
         return self.lock.clock
 
     @property
     def transient_time(self) -> float | None:
-        return self._conditions.transient_time
+        """How long a phase transient is taken to last, in seconds."""
+        return self.conditions.transient_time
 
     @cached_property
     def response(self) -> Response:
-        return Response.of(self.lock, self._conditions.transient_time)
+        """How the lock moves with flaws."""
+        return Response.of(self.lock, self.conditions.transient_time)
 
     @cached_property
     def _grid(self) -> tuple[dict[str, Array], Array]:
         """The fine grid with the budget's worst point, and the lock at each."""
-        if not (sizes := self._conditions.sizes(self.response.clock)):
+        if not (sizes := self.conditions.sizes(self.response.clock)):
             return {}, self.response.origin[:, None]
-        grid = Scenarios(self.response, sizes).finest(self._conditions.fineness)
+        grid = Scenarios(self.response, sizes).finest(self.conditions.fineness)
         worst = worst_case(self.response, sizes).amounts
         amounts = {name: np.append(values, worst[name]) for name, values in grid.items()}
         return amounts, self.response.locks(amounts)
 
     @property
     def grid_points(self) -> int:
+        """How many points within the uncertainties were locked."""
         return int(self._grid[1].shape[1])
 
     @property
     def worst_shift(self) -> float:
+        """The largest size of δ at those points, in rad/s."""
         worst = float(np.nan_to_num(np.abs(self._grid[1][0]), nan=np.inf, posinf=np.inf).max())
         return resolved(worst, self.response.resolution)
 
     @cached_property
     def on_mesolve(self) -> float:
+        """The same at the worst of them, on the full master equation."""
         if math.isinf(self.worst_shift):
             return math.inf
         amounts, points = self._grid
@@ -127,6 +135,7 @@ class Assessment:
 
     @cached_property
     def least_contrast(self) -> float:
+        """The least amplitude of the error signals at those points."""
         amounts, points = self._grid
         points = np.where(np.isnan(points), self.response.origin[:, None], points)
         return float(least_contrast(self.response.flawed(amounts), points).min())
@@ -140,35 +149,42 @@ class Assessment:
 
     @property
     def pulse_time(self) -> float:
+        """The length of both pulses, in seconds."""
         first, second = self.clock.pulses(xi=self.lock.point[1])
         return float((first + second).duration)
 
     @property
     def noise(self) -> float:
+        """The scatter of δ for unit noise in each shot, times the root of a cycle's seconds."""
         return float(shot_noise(self.clock, self.lock.point[1], self.lock.slopes))
 
     @cached_property
     def instability(self) -> float:
-        return self._conditions.instability(self.clock) if self._conditions.has_noise else math.nan
+        """The Allan deviation at one second under the clock's own noise, in rad/s."""
+        return self.conditions.instability(self.clock) if self.conditions.has_noise else math.nan
 
     @cached_property
     def intensity_noise(self) -> float:
+        """The same under 0.1 % of noise from shot to shot, at the nominal or the worst point."""
         noise = Noise(intensity=Fluctuation(shot_to_shot=SHOT_TO_SHOT))
         amounts, points = self._grid
         at = np.nan_to_num(np.abs(points[0])).argmax()
         worst = self.response.flawed({name: values[at] for name, values in amounts.items()})
         # Hyper-Ramsey feels no intensity at its nominal point, and at no other is that so.
-        nominal, flawed = (self._conditions.instability(c, noise) for c in (self.clock, worst))
+        nominal, flawed = (self.conditions.instability(c, noise) for c in (self.clock, worst))
         return float(np.fmax(nominal, flawed))
 
     @cached_property
     def capture(self) -> tuple[float, float]:
-        """The range of δ from which the loops reach the lock."""
+        """The range of δ from which the loops reach the lock, in rad/s."""
         return capture_range(self.lock).detuning_range
 
     def against_light_shift(self, errors: Array, engine: str | None = None) -> Array:
-        """The largest |δ| over the other uncertainties, at each error of the light shift."""
-        response, sizes = self.response, self._conditions.sizes(self.response.clock)
+        """The largest size of δ at each of the ``errors`` of the light shift, all in rad/s.
+
+        The other uncertainties range freely. The ``engine`` is by default the fastest.
+        """
+        response, sizes = self.response, self.conditions.sizes(self.response.clock)
         sizes.pop("light_shift", None)
         others = Scenarios(response, sizes).coarse() if sizes else {}
         count = len(next(iter(others.values()), [0]))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from gabrs_qutip.arrays import count, number, of_type
 from gabrs_qutip.errors import InputError
+from gabrs_qutip.shown import Shown
 
 AIMS = ("worst-shift", "instability")
 MOST_SEGMENTS = 12
@@ -16,12 +17,12 @@ _POSITIVE = (
 
 
 @dataclass(frozen=True, kw_only=True)
-class PulseLimits:
-    """The keys of the ``[optimise]`` table, in the API's units. None leaves a bound to its default.
+class PulseLimits(Shown):
+    """The bounds of a search for pulses, in the units that `optimise` gives for them.
 
-    Each pulse has at most that many ``segments``, with a dark ``gap`` between them. The search
-    always varies their lengths and phases, and on request ``amplitudes``, ``step`` and
-    ``dark_times``. ``peak_intensity`` is a multiple of the intensity as written.
+    They are ``segments``, ``longest_pulses``, ``least_contrast``, ``shortest_segment``, ``gap``,
+    ``phase_step``, ``time_step``, ``peak_intensity``, ``amplitudes``, ``step``, ``dark_times``,
+    ``shortest_dark_time``, ``longest_dark_time``, ``aim``, ``most_shift`` and ``most_instability``.
     """
 
     segments: int = 3
@@ -53,4 +54,5 @@ class PulseLimits:
 
     @property
     def needs_noise(self) -> bool:
+        """Whether an instability is the aim or a bound."""
         return self.aim == "instability" or self.most_instability is not None

@@ -24,6 +24,7 @@ from gabrs_qutip.advice.flaws import FLAWS
 from gabrs_qutip.advice.response import Response
 from gabrs_qutip.arrays import Array, count, number, of_type
 from gabrs_qutip.errors import InputError, NoLockError, UnusedInputWarning, UnweighedFlawWarning
+from gabrs_qutip.keywords import given, lists_keywords
 from gabrs_qutip.model.batch import require_single
 from gabrs_qutip.protocols.adapter import sequence_work
 from gabrs_qutip.protocols.catalogue import GABRS, PLAIN_RAMSEY
@@ -32,6 +33,7 @@ from gabrs_qutip.protocols.variants import VARIANTS
 from gabrs_qutip.running.cycle import build_cycle
 from gabrs_qutip.running.prediction import predicted
 from gabrs_qutip.running.settings import RunningClock
+from gabrs_qutip.shown import Drawn
 
 COMPOSITE_FLAWS = ("segment_phase", "segment_length")
 _FULL_WORK = 1e-5  # A signal that takes longer gets fewer starts, and a coarser check.
@@ -41,12 +43,19 @@ _LEAST_GRIP = 0.1  # Of the contrast: the second loop's slope, over the scale of
 
 
 @dataclass(frozen=True, eq=False)
-class Optimised:
-    """The ``best`` sequence, beside the one ``as_written`` and its ``rivals``.
+class Optimised(Drawn):
+    """The result of a search for pulses. Its ``plot`` draws each sequence's shift.
 
-    ``outcome`` is ``"improved"``; ``"nothing-better"``, and then the best is as written; or
-    ``"bounds-not-met"``, and then it is the nearest found, with the bounds ``missed``. ``binding``
-    names the bounds that it sits on. An ``interrupted`` search gives its best so far.
+    Attributes:
+        best: The best sequence. If nothing beat the one as written, it is that one.
+        as_written: The clock's own.
+        rivals: Known sequences, by name.
+        outcome: ``"improved"``, ``"nothing-better"`` or ``"bounds-not-met"``.
+        missed: The bounds that the nearest sequence found does not meet.
+        binding: Those that it sits on.
+        limits: The bounds, with their defaults filled in.
+        effort: As used: a slow atom lowers it.
+        interrupted: Whether Ctrl-C ended the search.
     """
 
     best: Assessment
@@ -59,33 +68,80 @@ class Optimised:
     effort: float = field(repr=False)
     interrupted: bool
 
+    _brief = ("outcome", "worst_shift", "best")
+
     @property
     def clock(self) -> Clock:
+        """The clock with the best pulses."""
         return self.best.clock
 
     @property
     def worst_shift(self) -> float:
+        """Its largest size of δ within the uncertainties, on ``mesolve``, in rad/s."""
         return self.best.on_mesolve
 
 
+@lists_keywords
 def optimise(
     clock: Clock | RunningClock,
     uncertainties: Mapping[str, float],
     *,
+    segments: int = 3,
+    longest_pulses: float | None = None,
+    least_contrast: float | None = None,
+    shortest_segment: float = 0.0,
+    gap: float = 0.0,
+    phase_step: float | None = None,
+    time_step: float | None = None,
+    peak_intensity: float = 1.0,
+    amplitudes: bool = False,
+    step: bool = False,
+    dark_times: bool = False,
+    shortest_dark_time: float | None = None,
+    longest_dark_time: float | None = None,
+    aim: str = "worst-shift",
+    most_shift: float | None = None,
+    most_instability: float | None = None,
     transient_time: float | None = None,
     seed: int = 0,
     effort: float = 1.0,
     progress: bool = False,
-    **limits: Any,
 ) -> Optimised:
-    """Minimise the worst shift within all ``uncertainties`` together, by a seeded global search.
+    """Search for the composite pulses with the least shift within all uncertainties together.
 
-    ``limits`` are the keys of the ``[optimise]`` table, in the API's units. An instability as the
-    aim or as a bound needs a `RunningClock`. ``effort`` scales the number of starts. Ctrl-C ends
-    the search, and gives the best so far.
+    It is a seeded global search, and no proof. Ctrl-C ends it, and gives the best so far.
+
+    Args:
+        clock: An instability as the aim or as a bound needs a `RunningClock`.
+        uncertainties: As for `error_budget`.
+        segments: The most in each pulse.
+        longest_pulses: The most seconds for both pulses together; by default 4 times as written.
+        least_contrast: Everywhere within the uncertainties, where ideal pulses give 1; by default
+            0.8 of that as written.
+        shortest_segment: In seconds; at least 1 % of a quarter turn by default.
+        gap: Seconds of darkness between segments.
+        phase_step: What the hardware can set, in rad.
+        time_step: The same in seconds.
+        peak_intensity: A multiple of the intensity as written.
+        amplitudes: Choose each segment's intensity too.
+        step: Choose an offset of the frequency step too.
+        dark_times: Choose T₁ and T₂ too.
+        shortest_dark_time: For that, in seconds; by default T₂ as written.
+        longest_dark_time: For that, in seconds; by default 3 T₁ as written.
+        aim: ``"worst-shift"`` or ``"instability"``.
+        most_shift: A bound in rad/s.
+        most_instability: A bound on the Allan deviation at one second, in rad/s.
+        transient_time: As for `error_budget`.
+        seed: The same seed gives the same pulses.
+        effort: A factor on the number of starts.
+        progress: Show a progress meter.
+
+    Returns:
+        The best sequence, beside the one as written and known rivals.
     """
-    if unknown := sorted(limits.keys() - vars(PulseLimits()).keys()):
-        raise InputError(f"limits must be among {', '.join(vars(PulseLimits()))}; got {unknown[0]}")
+    limits = given(
+        locals(), "clock", "uncertainties", "transient_time", "seed", "effort", "progress"
+    )
     wishes, has_noise = PulseLimits(**limits), isinstance(clock, RunningClock)
     running = (
         clock if isinstance(clock, RunningClock) else RunningClock(of_type("clock", clock, Clock))

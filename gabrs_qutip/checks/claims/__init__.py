@@ -18,11 +18,17 @@ from gabrs_qutip.checks.claims import (
 from gabrs_qutip.checks.claims.survey import Draw
 from gabrs_qutip.checks.claims.verdicts import Claim, Finding
 from gabrs_qutip.progress import tracked
+from gabrs_qutip.shown import Shown
 
 
 @dataclass(frozen=True)
-class Evidence:
-    """A finding for each claim, and the random clocks behind the central one."""
+class Evidence(Shown):
+    """What `check_claims` measured.
+
+    Attributes:
+        findings: One for each claim.
+        draws: The random clocks behind the central one.
+    """
 
     findings: list[Finding]
     draws: list[Draw]
@@ -43,7 +49,16 @@ def all_claims(draws: Callable[[], list[Draw]]) -> list[Claim]:
 
 
 def check_claims(draws: int = 300, *, seed: int = 0, progress: bool = False) -> Evidence:
-    """Measure every claim, with ``draws`` seeded random clocks for the central one."""
+    """Measure the paper's claims and our own questions. It takes a few minutes.
+
+    Args:
+        draws: How many random clocks test the central claim.
+        seed: The same seed gives the same clocks.
+        progress: Show a progress meter.
+
+    Returns:
+        A finding for each claim, and those clocks.
+    """
     clocks = survey.survey(count("draws", draws, least=6), seed, progress)
     claims = tracked(all_claims(lambda: clocks), "Claims", shown=progress)
     return Evidence([Finding(claim, *claim.measure()) for claim in claims], clocks)

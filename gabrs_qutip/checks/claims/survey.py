@@ -19,7 +19,16 @@ from gabrs_qutip.protocols.variants import VARIANTS
 
 @dataclass(frozen=True, eq=False)
 class Draw(ComparedByValue):
-    """δ·T₁ of two loops and of plain Ramsey for one clock; NaN where there is no lock."""
+    """One random clock.
+
+    Attributes:
+        number: From 0.
+        variant: What its second loop steers.
+        closed: Whether its atoms stay within the two levels.
+        shift: δ·T₁ of two loops, in rad; NaN without a lock.
+        ramsey_shift: The same for plain Ramsey.
+        outcome: ``"locked"``, or the reason against it.
+    """
 
     number: int
     variant: str

@@ -7,6 +7,7 @@ from dataclasses import KW_ONLY, dataclass, field
 from typing import Literal, TypeAlias
 
 from gabrs_qutip.equality import ComparedByValue
+from gabrs_qutip.shown import Shown
 
 Verdict: TypeAlias = Literal["holds", "conditional", "fails", "no", "inconclusive"]
 HOLDS: Verdict = "holds"
@@ -16,14 +17,22 @@ NO: Verdict = "no"
 
 
 @dataclass(frozen=True)
-class Claim:
-    """``measure`` returns the ``quantity`` twice: as claimed, and in the ``contrast``.
+class Claim(Shown):
+    """A statement, and how it is measured.
 
-    Without a ``condition`` the contrast is a control, which must break the ``limit`` to show
-    that the check can fail. With one, it is the case that violates the condition.
-
-    ``place`` is where the paper says it. A row that is ``ours`` is a wider question, prompted by
-    that place but not claimed there: its answer may be "no", but it never "fails".
+    Attributes:
+        key: A short name.
+        statement: In words.
+        documented: The verdict that the manual gives.
+        quantity: What is measured, with its unit.
+        contrast: The second case that it is measured in. Without a ``condition`` this is a control,
+            which must break the limit to show that the check can fail.
+        measure: It returns the quantity in both cases.
+        limit: The most that the quantity may be.
+        condition: What the claim needs, and the contrast violates.
+        place: Where the paper says it.
+        ours: Whether it is a wider question, prompted by that place but not claimed there. Its
+            answer may be "no", but it never "fails".
     """
 
     key: str
@@ -38,15 +47,28 @@ class Claim:
     place: str = ""
     ours: bool = False
 
+    _brief = ("key", "statement")
+
 
 @dataclass(frozen=True, eq=False)
-class Finding(ComparedByValue):
+class Finding(ComparedByValue, Shown):
+    """The measurement of one claim.
+
+    Attributes:
+        claim: It says what the quantity is, and in which unit.
+        value: The quantity as claimed.
+        contrast: The quantity in the control, or with the condition broken.
+    """
+
     claim: Claim
     value: float
     contrast: float
 
+    _brief = ("claim", "verdict", "value", "contrast")
+
     @property
     def verdict(self) -> Verdict:
+        """``"holds"``, ``"conditional"``, ``"fails"``, ``"no"`` or ``"inconclusive"``."""
         limit = self.claim.limit
         if self.value > limit:
             return NO if self.claim.ours else FAILS
@@ -65,9 +87,11 @@ class Finding(ComparedByValue):
 
     @property
     def as_documented(self) -> bool:
+        """Whether that is the manual's verdict."""
         return self.verdict == self.claim.documented
 
     def row(self) -> dict[str, object]:
+        """All of it as a row for `write_table`."""
         claim = self.claim
         return {
             "key": claim.key,

@@ -6,24 +6,23 @@ import math
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap
 
 from gabrs_qutip.advice.ranking import Candidate
 from gabrs_qutip.arrays import Array, Real
-from gabrs_qutip.display.report.budget_chart import budget_chart
+from gabrs_qutip.display.budget_chart import budget_chart
 from gabrs_qutip.display.report.findings import Findings
 from gabrs_qutip.engines import search_engine
 from gabrs_qutip.fitting.result import Fit
 from gabrs_qutip.locking.single import Lock
 from gabrs_qutip.plots import curve, journal_figure, points
+from gabrs_qutip.plots.capture import draw_capture
 from gabrs_qutip.plots.fits import fit_figure
-from gabrs_qutip.plots.maps import colour_map
 from gabrs_qutip.plots.schematics import pulse_outline
-from gabrs_qutip.plots.style import COLOURS, GREY, legend_above
+from gabrs_qutip.plots.style import GREY, legend_above
 from gabrs_qutip.protocols.adapter import ErrorSignals
 from gabrs_qutip.protocols.clock import Clock
 from gabrs_qutip.protocols.lab_units import lab_unit
@@ -132,39 +131,8 @@ def _convergence(lock: Lock, history: Array, path: Path) -> None:
 
 
 def _capture(candidate: Candidate, path: Path) -> None:
-    capture, (unit, size) = candidate.capture, lab_unit(candidate.lock.clock)
-    x, y = capture.detunings / _HZ, capture.concomitants / size
     with journal_figure(path, height=3.6) as (ax,):
-        shades = ListedColormap(["white", "#CFE6F5"])
-        colour_map(ax, x, y, capture.captured.T, "captured", bar=False, cmap=shades, vmin=0, vmax=1)
-        for loop, dashes in enumerate(("solid", "dashed")):
-            look: dict[str, Any] = {
-                "colors": COLOURS[loop],
-                "linewidths": 0.7,
-                "linestyles": dashes,
-            }
-            ax.contour(x, y, capture.signals[loop].T, [0], **look)
-            ax.plot([], [], color=COLOURS[loop], linestyle=dashes, label=f"$S_{loop + 1} = 0$")
-        ax.plot(
-            candidate.lock.shift_hz,
-            candidate.lock.concomitant / size,
-            "k*",
-            markersize=11,
-            label="lock",
-            gid="lock",
-        )
-        false_x, false_y = (capture.false_locks / [_HZ, size]).T
-        ax.plot(
-            false_x,
-            false_y,
-            "X",
-            color=COLOURS[2],
-            markersize=7,
-            label="false lock",
-            gid="false lock",
-        )
-        ax.set(xlabel=_DETUNING, ylabel=f"ξ ({unit})")
-        legend_above(ax)
+        legend_above(draw_capture(ax, candidate.capture))
 
 
 def _variants(locking: dict[str, Candidate], path: Path) -> None:

@@ -33,6 +33,7 @@ from gabrs_qutip.model.pulses import Pulse
 from gabrs_qutip.protocols.clock import Clock
 from gabrs_qutip.provenance import describe
 from gabrs_qutip.running.settings import RunningClock
+from gabrs_qutip.shown import Shown
 
 if TYPE_CHECKING:
     from gabrs_qutip.fitting.problem import FitProblem
@@ -60,8 +61,13 @@ _QUOTED_OR_PASTED = re.compile(
 
 
 @dataclass(frozen=True, eq=False)
-class Experiment:
-    """An experiment file: its ``name``, its ``text`` and the ``clock`` that it describes."""
+class Experiment(Shown):
+    """An experiment file, read and checked. `load_experiment` makes one.
+
+    Attributes:
+        name: Its path.
+        text: Its content.
+    """
 
     name: str
     text: str = field(repr=False)
@@ -72,10 +78,15 @@ class Experiment:
 
     @property
     def clock(self) -> Clock:
-        """A file that only fits may have none."""
+        """The `Clock` that it describes. A file that only fits may have none."""
         if missing := missing_for_clock(self._tables):
             raise InputError(f"{self.name}: {missing}")
         return self._clock
+
+    @property
+    def has_clock(self) -> bool:
+        """Whether the file has all that `clock` needs."""
+        return missing_for_clock(self._tables) is None
 
     @property
     def pulses(self) -> tuple[Pulse, Pulse]:
@@ -84,13 +95,18 @@ class Experiment:
 
     @property
     def title(self) -> str:
+        """As written, or else from the file's name."""
         return self._tables.title or Path(self.name).stem
 
     def replace(self, parameters: Mapping[str, Any]) -> Experiment:
-        """A copy with parameters changed, by the names of a sweep's axes.
+        """A copy with parameters changed. Its ``text`` ends in comments that say so.
 
-        A value is a number or an array in the API's units, or text as the file would have it. The
-        copy's ``text`` ends in comments that say what was changed.
+        Args:
+            parameters: By the names of a sweep's axes. A value is a number or an array in seconds,
+                rad/s and rad, or text as the file would have it.
+
+        Returns:
+            The changed experiment.
         """
         start = {name: v for name, v in parameters.items() if key_name(name) == "lock.start"}
         if start and len(parameters) > 1:  # Its unit is that of the variant, which may change too.
@@ -108,13 +124,14 @@ class Experiment:
         return replace(copy, text=self.text.rstrip("\n") + "".join(notes) + "\n")
 
     def varied(self, values: Mapping[str, Any]) -> Experiment:
-        """As `replace`, for values that their `parameter` has checked already."""
+        """As `replace`, for ``values`` that their `parameter` has checked already."""
         tables = changed(self._tables, {self._parameters[name]: v for name, v in values.items()})
         return (
             replace(self, _clock=assemble(tables, self._traces), _tables=tables) if values else self
         )
 
     def parameter(self, name: str) -> Parameter:
+        """What the parameter of that ``name`` sets, and how it is read."""
         if key_name(name) not in self._parameters:
             with located("the experiment "):
                 raise unknown_name("parameter", name, self._parameters)
@@ -126,7 +143,7 @@ class Experiment:
         return all_parameters(self._tables)
 
     def options(self, command: Literal["design", "sweep", "optimise"]) -> dict[str, Any]:
-        """What the file's table of that name gives, in the API's units."""
+        """What the file's table for that ``command`` gives, in seconds, rad/s and rad."""
         given = dict(getattr(self._tables, command).given())
         for key, value in given.items():
             if isinstance(value, Target):
@@ -151,6 +168,7 @@ class Experiment:
 
     @property
     def has_noise(self) -> bool:
+        """Whether the file describes any."""
         tables = self._tables
         return any(
             t.given() for t in (tables.detection, tables.laser_noise, tables.intensity_noise)
@@ -161,6 +179,7 @@ class Experiment:
         return replaceable(result_path(self.not_an_input(path)))
 
     def not_an_input(self, path: Path) -> Path:
+        """``path``, if it is none of the files that this experiment reads."""
         source = Path(self.name)
         tables: list[Any] = [*self._traces, *self._records, *self._tables.scan]
         names = [table.file for table in tables]
@@ -173,12 +192,13 @@ class Experiment:
 
     @property
     def has_scans(self) -> bool:
+        """Whether the file lists any to fit."""
         return bool(self._tables.scan)
 
     def fit_problem(
         self, free: Mapping[str, Free] | None, scans: Sequence[Scan] | None, *, measured: bool
     ) -> FitProblem:
-        """What `fit` works on. Scans that are not ``measured`` need no readings."""
+        """What `fit` makes of ``free`` and ``scans``, which need readings if ``measured``."""
         from gabrs_qutip.files.experiment.fit_source import fit_problem
 
         with located(f"{self.name}: "):
@@ -231,7 +251,17 @@ class Experiment:
 
 
 def load_experiment(path: str | Path) -> Experiment:
-    """Read and check a file. An `InputError` names the key, the rule and the value."""
+    """Read and check an experiment file.
+
+    Args:
+        path: Of the TOML file. The files that it names are relative to it.
+
+    Returns:
+        The experiment, with its ``clock``, ``running`` clock, ``uncertainties`` and ``target``.
+
+    Raises:
+        InputError: It names the key, the rule and the value.
+    """
     text, _ = read_text(Path(path), MOST_BYTES)
     with located(f"{path}: "):
         tables = _tables(text)

@@ -18,13 +18,19 @@ from gabrs_qutip.errors import InputError
 from gabrs_qutip.files.output import result_path, written_whole
 from gabrs_qutip.files.results.as_csv import as_json, read_csv, write_csv
 from gabrs_qutip.provenance import RESULT_FORMAT
+from gabrs_qutip.running.result import Run
 
 # The names of the attributes that netCDF has no type for, such as True or None. They hold JSON.
 _AS_JSON = "json_attributes"
 
 
 def save_result(result: xr.Dataset, path: str | Path) -> None:
-    """Write netCDF or CSV, by the name's ending, whole or not at all."""
+    """Write a result, whole or not at all.
+
+    Args:
+        result: From `sweep` or `simulate`, or a selection from one.
+        path: It ends in .nc for netCDF, or in .csv.
+    """
     target = result_path(path)
     of_type("result", result, xr.Dataset)
     require_storable_names([*result.variables, *result.dims], target)
@@ -125,7 +131,14 @@ class _FirstErrorKept(io.RawIOBase):
 
 
 def load_result(path: str | Path) -> xr.Dataset:
-    """Read a result of this or any earlier release."""
+    """Read a result of this or any earlier release.
+
+    Args:
+        path: A file ending in .nc or .csv.
+
+    Returns:
+        A sweep's Dataset or a `Run`, with frequencies in Hz.
+    """
     source = result_path(path)
     if not source.is_file():
         raise InputError(f"{path}: cannot be read: No such file")
@@ -145,4 +158,6 @@ def load_result(path: str | Path) -> xr.Dataset:
             f"{path}: must be a gabrs result of format {RESULT_FORMAT}, the newest that this "
             f"release reads; got format {version}"
         )
+    if result.attrs["kind"] == "simulation":
+        return Run(result.data_vars, result.coords, result.attrs)
     return result

@@ -41,13 +41,29 @@ def read_trace(
     sheet: str | None = None,
     array: str | None = None,
 ) -> Trace:
-    """Read one channel of a table, as it stands. An `InputError` names any damage and its line.
+    """Read one channel of a table, as it stands. A channel is a name, or a number from 1.
 
-    A channel is a name, or a number from 1; the default is the first. ``sample_interval``, in
-    seconds, replaces the file's time base but keeps its gaps. A measured chirp comes from a
-    ``phase_channel``, or from the two channels ``iq`` as I + iQ = f·e^{iφ}. Rows whose
-    ``flag_channel`` is 0 are gaps. ``date_order`` is dmy, mdy or ymd. A ``sheet`` of a workbook,
-    or an ``array`` or group in a NumPy, HDF5 or MATLAB file, says where the table is.
+    Args:
+        path: Text, LabVIEW, Excel, NumPy, HDF5 or MATLAB, which may be compressed.
+        channel: By default the first that is no date, index, time or flag.
+        sample_interval: In seconds. It replaces the file's time base, but keeps its gaps.
+        time_unit: That of the file's times, such as ``"ms"`` or ``"mjd"``.
+        decimal: The decimal mark, where the file leaves it open.
+        allow_gaps: Bridge gaps with a straight line.
+        phase_channel: A measured phase.
+        phase_unit: ``"rad"`` or ``"deg"``.
+        iq: Two channels with I + iQ = f·exp(iφ).
+        time_channel: The column of times.
+        flag_channel: Rows in which it is 0 are gaps.
+        date_order: ``"dmy"``, ``"mdy"`` or ``"ymd"``.
+        sheet: Of a workbook.
+        array: The array or group that holds the table.
+
+    Returns:
+        The samples against seconds, and what was understood.
+
+    Raises:
+        InputError: It names any damage, and its line.
     """
     if sample_interval is not None:
         sample_interval = number("sample_interval", sample_interval, positive=True)

@@ -8,22 +8,33 @@ from typing import Any, Literal
 
 import numpy as np
 
-from gabrs_qutip.arrays import Array, checked, number
+from gabrs_qutip.arrays import Array, Real, checked, number
 from gabrs_qutip.errors import InputError, TraceWarning, located
 from gabrs_qutip.files.tables.table import Places
-from gabrs_qutip.model.envelopes import Envelope
+from gabrs_qutip.keywords import given
+from gabrs_qutip.model.envelopes import Envelope, Formula, Shape
 from gabrs_qutip.model.pulses import Pulse
+from gabrs_qutip.shown import Drawn
 
 _NOTICEABLE_AREA = 0.005
 _NOTICEABLE_PEAK = 0.02
 
 
 @dataclass(frozen=True, eq=False)
-class Trace:
-    """Samples in the file's own units against seconds, and what the reader understood.
+class Trace(Drawn):
+    """One channel of a measured table, and what the reader understood. `read_trace` makes one.
 
-    ``times`` are on the file's own axis; dates count from the first. ``values`` are complex for an
-    I/Q pair. ``phase`` is in rad, or None.
+    Attributes:
+        name: The file's.
+        times: In seconds on the file's own axis. Dates count from the first.
+        values: In the file's own unit; complex for an I/Q pair.
+        phase: In rad, or None.
+        channel: Its heading.
+        unit: As in that heading.
+        channels: All that the file has.
+        layout: The kind of table, in words.
+        time_base: Where the times come from, in words.
+        time_unit: The unit that they had.
     """
 
     name: str
@@ -41,6 +52,8 @@ class Trace:
     _changes: Array | None = field(default=None, repr=False)
     _places: Places | None = field(default=None, repr=False)
 
+    _brief = ("name", "channel", "duration", "values")
+
     @property
     def elapsed(self) -> Array:
         """Seconds since the first sample, with the digits that a Unix time loses in ``times``."""
@@ -53,10 +66,11 @@ class Trace:
 
     @property
     def duration(self) -> float:
+        """From the first sample to the last, in seconds."""
         return float(self.elapsed[-1])
 
     def place(self, sample: int | np.integer) -> str:
-        """Where a sample stands in the file, as in "line 7"."""
+        """Where a ``sample`` stands in the file, as in "line 7"."""
         return f"sample {sample + 1}" if self._places is None else self._places[sample]
 
     @property
@@ -72,10 +86,16 @@ class Trace:
         smoothing: float = 0.0,
         window: tuple[float, float] | None = None,
     ) -> Trace:
-        """Apply these steps in this order. Times are in seconds, on the file's own axis.
+        """Apply these steps, in this order. Times are in seconds, on the file's own axis.
 
-        ``baseline`` is a level, or two times between which the mean is taken. ``smoothing`` is the
-        length of a centred moving average.
+        Args:
+            baseline: A level to subtract, or two times between which the mean is that level.
+            polarity: ``"negative"`` flips the trace.
+            smoothing: The length of a centred moving average.
+            window: The two times between which to keep samples.
+
+        Returns:
+            A new trace.
         """
         with located(f"{self.name}: "):
             if polarity not in ("positive", "negative"):
@@ -105,7 +125,7 @@ class Trace:
         ).only(kept)
 
     def only(self, kept: Array | slice) -> Trace:
-        """The trace of these samples."""
+        """The trace of the samples that are ``kept``."""
         return replace(
             self,
             times=self.times[kept],
@@ -134,14 +154,47 @@ class Trace:
             )
         return slice(first, last)
 
-    def pulse(self, quantity: Literal["field", "intensity"], **settings: Any) -> Pulse:
-        """A pulse whose field has peak 1; ``settings`` go to `Pulse.shaped`."""
+    def pulse(
+        self,
+        quantity: Literal["field", "intensity"],
+        *,
+        area: Real | None = None,
+        rabi: Real | None = None,
+        phase: Real = 0.0,
+        light_shift: Real = 0.0,
+        shift_exponent: float = 2.0,
+        frequency_step: Real = 0.0,
+        chirp: Real = 0.0,
+        phase_profile: Envelope | Formula | None = None,
+        shift_profile: Shape | None = None,
+    ) -> Pulse:
+        """A pulse with this shape and duration. Give exactly one of ``area`` and ``rabi``.
+
+        Args:
+            quantity: What was measured: the ``"field"``, or the ``"intensity"``, whose root is
+                that.
+            area: Ω₀∫f dt, in rad.
+            rabi: Ω₀ at the peak, in rad/s.
+            phase: φ in rad.
+            light_shift: Δsh at the peak, in rad/s.
+            shift_exponent: The light shift follows the field to this power.
+            frequency_step: Δstep in rad/s.
+            chirp: The laser's whole linear sweep across the pulse, in rad/s.
+            phase_profile: A shape in rad, unless the trace has a phase of its own.
+            shift_profile: A shape for the light shift, in place of the power of the field.
+
+        Returns:
+            A pulse of one segment.
+        """
+        settings = given(locals(), "quantity")
         with located(f"{self.name}: "):
             shape = self._field(quantity)
             self._warn_of_noise(shape, quantity)
-            phase = np.unwrap(np.angle(self.values)) if np.iscomplexobj(self.values) else self.phase
-            if phase is not None:
-                settings["phase_profile"] = Envelope.from_samples(self._axis, phase, name="phase")
+            angles = (
+                np.unwrap(np.angle(self.values)) if np.iscomplexobj(self.values) else self.phase
+            )
+            if angles is not None:
+                settings["phase_profile"] = Envelope.from_samples(self._axis, angles, name="phase")
             envelope = Envelope.from_samples(self._axis, shape, name="trace")
         return Pulse.shaped(self.duration, shape=envelope, **settings)
 

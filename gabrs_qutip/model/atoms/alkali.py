@@ -125,6 +125,18 @@ class AlkaliAtom(ComparedByValue, Atom):
     def decoherence(self) -> float:
         return self.ground_relaxation
 
+    @property
+    def level_names(self) -> tuple[str, ...]:
+        totals = self.constants.levels
+        return tuple(
+            f"{f}={n}, m={m}" for f in ("F", "F′") for n in totals for m in range(-n, n + 1)
+        )
+
+    @property
+    def clock_levels(self) -> tuple[int, int]:
+        lower, upper = np.flatnonzero(momenta(self.constants.nuclear_spin).projections == 0)
+        return int(upper), int(lower)
+
     def in_added_field(self, field: Real) -> AlkaliAtom:
         return replace(self, field_offset=self.field_offset + field)
 

@@ -13,6 +13,7 @@ import numpy as np
 from gabrs_qutip.arrays import Array, Real
 from gabrs_qutip.errors import InputError, NotApplicableError
 from gabrs_qutip.model.batch import Batchable
+from gabrs_qutip.shown import Shown
 
 if TYPE_CHECKING:
     from gabrs_qutip.model.atoms.qutip_atom import QutipAtom
@@ -21,12 +22,16 @@ if TYPE_CHECKING:
 _LIFETIMES = 60  # A coherence decays at half the rate of its level.
 
 
-class Atom(Batchable):
-    """A frozen value. What an atom cannot do raises a `NotApplicableError` that says why."""
+class Atom(Batchable, Shown):
+    """What all atoms share. To add a kind, subclass it and write `operators`.
+
+    An atom is a frozen value. What it cannot do raises a `NotApplicableError` that says why.
+    """
 
     fastest_engine: ClassVar[str] = "exponential"
 
     def operators(self) -> QutipAtom:
+        """The atom as QuTiP objects, in a `QutipAtom`."""
         raise NotImplementedError
 
     @property
@@ -45,29 +50,45 @@ class Atom(Batchable):
         return bool(_operators(self).collapse) and not self.is_pumped
 
     def with_damping(self, share: Real) -> Atom:
-        """The atom with that share of each of its rates."""
+        """The atom with that ``share`` of each of its rates."""
         # Each distinct share costs a Liouvillian.
         return _Weakened(self, float(np.max(share)) if np.ptp(share) == 0 else share)
 
     def with_added_rates(self, names: Iterable[str], amount: Real, *, normalise: bool) -> Atom:
+        """With ``amount`` in 1/s more of each rate in ``names``, and if asked ``normalise`` on."""
         raise NotApplicableError("only a two-level atom has the paper's five rates")
 
     def in_added_field(self, field: Real) -> Atom:
-        """The atom in so many tesla more, with δ still counted from the line without them."""
+        """The atom in a ``field`` of so many tesla more. δ still counts from the line without."""
         raise NotApplicableError("only an alkali atom has sublevels in a magnetic field")
 
     def seen_by_group(self, field: float) -> Atom:
-        """As `in_added_field`, except that any atom can do without one."""
+        """As `in_added_field`, except that any atom takes a ``field`` of 0."""
         return self.in_added_field(field) if field else self
 
     def started_in(self, state: Any) -> Atom:
-        """The same atom with another initial state: ground, excited, a ket or a matrix."""
+        """The same atom with another initial ``state``: ground, excited, a ket or a matrix."""
         return _operators(self).started_in(state)
 
     @property
     def decoherence(self) -> Real:
-        """The rate at which the driven coherence decays in the dark."""
+        """The rate in 1/s at which the driven coherence decays in the dark."""
         return _operators(self).decoherence
+
+    @property
+    def level_names(self) -> tuple[str, ...]:
+        """For legends, in the order of `operators`."""
+        return tuple(f"level {n}" for n in range(_operators(self).levels))
+
+    @property
+    def clock_levels(self) -> tuple[int, int]:
+        """The numbers of the upper and the lower level of the transition that is driven most."""
+        drive, reference = (
+            np.abs(part.full())
+            for part in (_operators(self).drive, _operators(self).reference_drive)
+        )
+        upper, other = np.unravel_index(drive.argmax(), drive.shape)
+        return int(upper), int(reference[other].argmax() if self.is_pumped else other)
 
     def fastest_beat(self, time: float) -> float:
         """The widest splitting in rad/s of those levels that outlast ``time`` in the dark."""

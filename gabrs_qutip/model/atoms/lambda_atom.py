@@ -16,13 +16,21 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True)
 class LambdaAtom(Atom):
-    """Ground levels a and b, at first an equal mixture; an excited level e; perhaps a trap.
+    """The simplest CPT atom: ground levels a and b, an excited level e, and perhaps a trap.
 
-    A pulse's ``rabi`` is Ωa, and Ωb is ``rabi_ratio`` times that. Of the decays of e, the share
-    ``trap_branching`` goes to the trap, and ``branching`` of the rest goes to a. The trap empties
-    into a and b at ``trap_return``. The optical coherences decay by ``optical_dephasing`` more, and
-    the ground coherence by ``ground_decoherence``. The signal is the number of photons per atom
-    that are scattered or absorbed during the second pulse.
+    It starts as an equal mixture of a and b. A pulse's ``rabi`` is Ωa. The signal is the number of
+    photons per atom in the second pulse.
+
+    Args:
+        excited_decay: The decay rate of e, in 1/s.
+        one_photon_detuning: D, in rad/s.
+        rabi_ratio: Ωb/Ωa.
+        branching: Of the decays into a and b, the share that goes to a.
+        optical_dephasing: More decay of the coherences with e, in 1/s.
+        ground_decoherence: The decay rate of the coherence between a and b, in 1/s.
+        trap_branching: The share of the decays that goes to the trap, which sees no light.
+        trap_return: The rate at which the trap empties into a and b, in 1/s.
+        signal: Whether photons are counted as ``"scattered"`` or as ``"absorbed"``.
     """
 
     excited_decay: float
@@ -48,6 +56,10 @@ class LambdaAtom(Atom):
     @property
     def decoherence(self) -> float:
         return self.ground_decoherence
+
+    @property
+    def level_names(self) -> tuple[str, ...]:
+        return ("a", "b", "e", "trap")[: 4 if self.trap_branching else 3]
 
     def operators(self) -> QutipAtom:
         """The atom as QuTiP objects, with levels in the order a, b, e, trap."""

@@ -27,16 +27,24 @@ MOST_LEVELS = 48
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class QutipAtom(Atom):
-    """An atom with the Hamiltonian, in rad/s,
+    """Any atom of up to 48 levels, given by QuTiP operators. Its Hamiltonian, in rad/s, is
 
-        H = static − (δ + Δstep)·detuning + Δsh(t)·shift
-            − ½Ω₀f(t)·(e^{−iφ}·drive + reference_drive + h.c.)
+    ``static − (δ + Δstep)·detuning + Δsh(t)·shift − ½Ω₀f(t)·(e^{−iφ}·drive + reference_drive +
+    h.c.)``
 
-    ``shift`` defaults to ``detuning``. The ``collapse`` operators include the roots of their
-    rates. The signal is the expectation of ``observable`` after the second pulse or, if
-    ``integrated``, its integral in seconds over that pulse. If given, the change of ``stored``
-    over that pulse is added, and the sum is divided by the final expectation of ``normalise_by``.
-    Scale the observable so that the signal is of order 1.
+    Args:
+        detuning: The number of laser photons in each level: the projector on e for two levels.
+        drive: The raising part of the coupling alone.
+        initial: A ket or a density matrix.
+        observable: The signal is its expectation after the second pulse. Scale it so that the
+            signal is of order 1.
+        collapse: The collapse operators, with the roots of their rates in 1/s.
+        shift: What the light shift multiplies; by default ``detuning``.
+        static: The part that is always there; by default none.
+        reference_drive: A second field that takes no phase, as in CPT; by default none.
+        integrated: Take the observable's integral over the second pulse, in seconds.
+        stored: Add the change of this operator's expectation over the second pulse.
+        normalise_by: Divide by this operator's final expectation.
     """
 
     detuning: Qobj
@@ -50,6 +58,8 @@ class QutipAtom(Atom):
     integrated: bool = False
     stored: Qobj | None = None
     normalise_by: Qobj | None = None
+
+    _brief = ("levels", "integrated")
 
     def __post_init__(self) -> None:
         if not isinstance(self.detuning, Qobj) or not self.detuning.isoper:
@@ -104,13 +114,14 @@ class QutipAtom(Atom):
 
     @property
     def levels(self) -> int:
+        """How many it has."""
         return int(self.detuning.shape[0])
 
     def operators(self) -> QutipAtom:
         return self
 
     def started_in(self, state: Any) -> QutipAtom:
-        """By name, the ground and excited levels are the two that the drive couples."""
+        """With another initial ``state``. The ground and the excited one are the driven pair."""
         if isinstance(state, str):
             if state not in ("ground", "excited"):
                 raise InputError(f"initial must be 'ground', 'excited' or a Qobj; got {state!r}")
@@ -141,10 +152,15 @@ class QutipAtom(Atom):
         return (self, None) if self.normalise_by is None else _counted_and_left(self)
 
     def hamiltonian(self, detuning: float = 0.0, pulse: Pulse | None = None) -> Qobj | QobjEvo:
-        """The dark Hamiltonian, or that of ``pulse`` against the seconds since it began.
+        """The Hamiltonian in the dark, or through one pulse. `master_equation` gives a sequence's.
 
-        Outside the pulse it is the dark one. Your own solver must not step over a short pulse:
-        set its ``max_step``.
+        Args:
+            detuning: δ in rad/s.
+            pulse: It begins at t = 0, and outside it H is the dark one. Your own solver must not
+                step over a short pulse: set its ``max_step``.
+
+        Returns:
+            A ``Qobj`` without a pulse, and else a ``QobjEvo``, in rad/s.
         """
         dark = self.static - number("detuning", detuning) * self.detuning
         if pulse is None:

@@ -8,17 +8,24 @@ import numpy as np
 
 from gabrs_qutip.arrays import Real, checked, unwrapped
 from gabrs_qutip.errors import InputError
+from gabrs_qutip.keywords import given, lists_keywords
 from gabrs_qutip.model.batch import Batchable, batch_shape
+from gabrs_qutip.shown import Shown
 
 # Rates that differ only by rounding, as after a change of unit, count as equal.
 _ROUNDING = 1e-14
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Relaxation(Batchable):
-    """Rates in 1/s: γe, γg, γe→g, γg→e and the pure dephasing Γ̃.
+class Relaxation(Batchable, Shown):
+    """The paper's five rates, each an inverse lifetime in 1/s. They may be arrays.
 
-    A transfer rate left as None equals its decay rate, which closes the system.
+    Args:
+        excited_decay: γe, at which atoms leave e.
+        ground_decay: γg, at which they leave g.
+        excited_to_ground: γe→g, the part of γe that arrives in g. None means all of it.
+        ground_to_excited: γg→e, the part of γg that arrives in e. None means all of it.
+        dephasing: Γ̃, which damps the coherence and moves no atom.
     """
 
     excited_decay: Real = 0.0
@@ -49,10 +56,29 @@ class Relaxation(Batchable):
                 self._store(**{part: rate})
 
     @classmethod
-    def from_decoherence(cls, decoherence: Real, **rates: Real) -> Relaxation:
-        """Take the total Γ = (γe + γg)/2 + Γ̃ in place of the dephasing."""
-        if "dephasing" in rates:
-            raise InputError("give decoherence or dephasing, not both")
+    @lists_keywords
+    def from_decoherence(
+        cls,
+        decoherence: Real,
+        *,
+        excited_decay: Real = 0.0,
+        ground_decay: Real = 0.0,
+        excited_to_ground: Real | None = None,
+        ground_to_excited: Real | None = None,
+    ) -> Relaxation:
+        """Take the total Γ = (γe + γg)/2 + Γ̃ in place of the dephasing.
+
+        Args:
+            decoherence: Γ, in 1/s like all the others.
+            excited_decay: γe.
+            ground_decay: γg.
+            excited_to_ground: γe→g; None means γe.
+            ground_to_excited: γg→e; None means γg.
+
+        Returns:
+            The rates, with the dephasing that makes up the total.
+        """
+        rates = given(locals(), "decoherence")
         total = checked("decoherence", decoherence, least=0.0)
         natural = cls(**rates).decoherence
         natural = _at_most(natural, total, "(excited_decay + ground_decay)/2", "decoherence")

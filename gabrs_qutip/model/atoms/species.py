@@ -10,6 +10,7 @@ import numpy as np
 
 from gabrs_qutip.arrays import Array, number
 from gabrs_qutip.errors import InputError
+from gabrs_qutip.shown import Shown
 
 BOHR_MAGNETON = math.tau * 13.9962449361e9  # In rad/s per tesla.
 # No coherence of the ground state turns faster with the field than a free electron.
@@ -18,7 +19,7 @@ _PLANCK_TIMES_LIGHT_SPEED = 6.62607015e-34 * 299_792_458
 
 
 @dataclass(frozen=True)
-class Species:
+class Species(Shown):
     """The D1 line of an alkali isotope, as tables of atomic data give it.
 
     Attributes:
@@ -42,6 +43,8 @@ class Species:
     lifetime: float
     wavelength: float
     source: str = ""
+
+    _brief = ("nuclear_spin", "ground_hyperfine_hz")
 
     def __post_init__(self) -> None:
         for name in vars(self).keys() - {"source"}:

@@ -15,6 +15,7 @@ from gabrs_qutip.model.atoms.base import Atom, require_population
 from gabrs_qutip.model.atoms.relaxation import Relaxation
 from gabrs_qutip.model.atoms.states import density_matrix, hermitian
 from gabrs_qutip.model.batch import require_single
+from gabrs_qutip.shown import Drawn, telling_fields
 
 if TYPE_CHECKING:
     from gabrs_qutip.model.atoms.qutip_atom import QutipAtom
@@ -23,11 +24,18 @@ _NAMED = {"excited": [1, 0], "ground": [0, 1]}
 
 
 @dataclass(frozen=True, eq=False)
-class TwoLevelAtom(Atom):
-    """Levels e and g, in that order, with the paper's five rates.
+class TwoLevelAtom(Atom, Drawn):
+    """The paper's atom: the levels e and g, in that order, with five rates.
 
-    ``initial`` and ``observable`` are ``"ground"``, ``"excited"``, a ket or a 2×2 matrix. With
-    ``normalise`` the signal is divided by the population that is left in e and g.
+    Args:
+        relaxation: The rates; by default none.
+        initial: ``"ground"``, ``"excited"``, a ket or a 2×2 density matrix.
+        observable: What the signal is the expectation of, in the same forms.
+        normalise: Divide the signal by the population that is left in e and g.
+
+    Example:
+        >>> gq.TwoLevelAtom(gq.Relaxation(dephasing=0.5))
+        TwoLevelAtom(Relaxation(dephasing=0.5))
     """
 
     relaxation: Relaxation = field(default_factory=Relaxation)
@@ -50,6 +58,14 @@ class TwoLevelAtom(Atom):
                 **{name: check(name, _NAMED[value] if isinstance(value, str) else value, 2)}
             )
 
+    def __repr__(self) -> str:
+        parts = [repr(self.relaxation)] * bool(telling_fields(self.relaxation))
+        for name, usual in (("initial", "ground"), ("observable", "excited")):
+            state = getattr(self, name)
+            known = next((n for n, ket in _NAMED.items() if (state == np.diag(ket)).all()), None)
+            parts += [f"{name}={known!r}" if known else f"{name}=<matrix>"] * (known != usual)
+        return f"TwoLevelAtom({', '.join(parts + ['normalise=True'] * self.normalise)})"
+
     # These answers need no QuTiP, and hold for arrays of rates.
     @property
     def decoherence(self) -> Real:
@@ -68,6 +84,10 @@ class TwoLevelAtom(Atom):
         rates = vars(self.relaxation) | {"excited_to_ground": down, "ground_to_excited": up}
         relaxation = Relaxation(**rates | {name: rates[name] + amount for name in names})
         return replace(self, relaxation=relaxation, normalise=self.normalise or normalise)
+
+    @property
+    def level_names(self) -> tuple[str, ...]:
+        return ("e", "g", "x")[: 2 if self.relaxation.is_closed else 3]
 
     def fastest_beat(self, time: float) -> float:
         return 0.0

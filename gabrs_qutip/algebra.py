@@ -1,6 +1,6 @@
 """The superoperators of the paper's section II, acting on (ρee, ρeg, ρge, ρgg).
 
-All numbers may be arrays that broadcast; each function returns shape (*batch, 4, 4).
+All numbers may be arrays that broadcast; each function returns shape (…, 4, 4).
 """
 
 from __future__ import annotations

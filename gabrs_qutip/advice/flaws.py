@@ -302,7 +302,7 @@ FLAWS = {
         "Magnetic field",
         "field",
         _field,
-        "Steady the field. Sweep cpt.magnetic_field for a value at which the shift hardly changes.",
+        "Steady the field, or move it to where a sweep of cpt.field_offset is flat.",
         family="field",
     ),
     "short_light_shift": Flaw(

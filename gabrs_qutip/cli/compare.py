@@ -16,6 +16,7 @@ from gabrs_qutip.cli.common import (
     print_json,
     print_table,
     tell,
+    warn_of_kept_atoms,
 )
 from gabrs_qutip.errors import NoLockError, located
 
@@ -35,11 +36,18 @@ def compare(
     """Lock every protocol on the file's first pulse and atom, and rank them by its budget."""
     from gabrs_qutip.advice.comparison import comparison
     from gabrs_qutip.display.comparison import comparison_rows
+    from gabrs_qutip.equality import same_values
     from gabrs_qutip.files.experiment.loading import load_experiment
 
     experiment = load_experiment(file)
     with located(f"{file}: "):
         table = comparison(experiment.clock, engine.value, skew_all, experiment.uncertainties)
+        warn_of_kept_atoms(experiment)
+    if not same_values(*experiment.pulses):
+        tell(
+            "The named protocols are made from the file's first pulse alone, and not from its "
+            "second. gabrs lock gives the clock as written."
+        )
     if out is not None or not as_json:
         from gabrs_qutip.plots.comparison import save_comparison
         from gabrs_qutip.plots.figure import figure_stem

@@ -15,7 +15,7 @@ from gabrs_qutip.files.experiment.loading import Experiment
 from gabrs_qutip.locking.batch import resolved
 from gabrs_qutip.locking.single import quiet_lock
 from gabrs_qutip.protocols.lab_units import shift_in_both_units
-from gabrs_qutip.running.cycle import build_cycle
+from gabrs_qutip.running.cycle import build_cycle, kept_atoms_shift
 from gabrs_qutip.running.prediction import Prediction, predicted
 from gabrs_qutip.running.settings import RunningClock
 
@@ -63,7 +63,8 @@ def prediction_data(running: RunningClock, prediction: Prediction | None) -> dic
     }
     clock = running.steered_clock
     lock = quiet_lock(clock, search_engine(clock.atom))
-    data |= shift_in_both_units(clock, "lock_shift", resolved(lock.detuning, lock.resolution))
+    shift = kept_atoms_shift(running) if running.keep_atoms else lock.detuning
+    data |= shift_in_both_units(clock, "lock_shift", resolved(shift, lock.resolution))
     for name in (*_LIMITS, "instability", *_SHIFTS):
         data |= shift_in_both_units(running.clock, name, getattr(prediction, name))
     return data
@@ -205,7 +206,7 @@ def _simulation_verdict(run: dict[str, Any], time_constant: float) -> str:
             f"slowest time constant, {time_constant:.3g} s."
         )
     if not math.isnan(error := run["servo_shift_uncertainty_hz"]):
-        text += f" Its shift was {run['servo_shift_hz']:.2g} ± {error:.1g} Hz."
+        text += f" Its mean lay {run['servo_shift_hz']:.2g} ± {error:.1g} Hz from the lock."
     if trial := run["hop_trial"]:
         text += (
             f" With {trial['noise_factor']:.2g} times the noise it hopped {trial['counted']} "

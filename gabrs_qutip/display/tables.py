@@ -154,7 +154,9 @@ def _design(result: Design) -> Content:
 @content.register
 def _fit(result: Fit) -> Content:
     numbers = fit.fit_data(None, result)
-    return fit.fit_tables(numbers), [*numbers["warnings"], *fit.fit_sentences(numbers)]
+    own = [name for name, estimate in result.parameters.items() if not estimate.kind]
+    units = [f"In your function's own units: {', '.join(own)}."] * bool(own)
+    return fit.fit_tables(numbers), [*units, *numbers["warnings"], *fit.fit_sentences(numbers)]
 
 
 @content.register

@@ -80,7 +80,7 @@ class Trajectory(Drawn):
         edges = [0, *np.flatnonzero(np.diff(self.is_lit[1:])) + 1, len(self.times) - 1]
         for start, end in pairwise(edges):
             colour = _LIT if self.is_lit[end] else _DARK
-            sphere.add_points(path[:, start : end + 1], "l", colors=colour)
+            sphere.add_points(path[:, start : end + 1], "l", colors=[colour])
         sphere.add_vectors(path[:, -1], colors="black")
         return sphere
 

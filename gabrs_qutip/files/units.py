@@ -187,8 +187,11 @@ def _described(kind: Kind) -> str:
 
 
 def shown_unit(kind: Kind) -> tuple[str, float]:
-    """The unit in which results give this kind, and its size in the API's units."""
-    return _SHOWN[kind]
+    """The unit in which results give this kind, and its size in the API's units.
+
+    A parameter of a user's function has no known kind, and is shown as it is.
+    """
+    return _SHOWN[kind or "number"]
 
 
 def api_unit(kind: Kind) -> str:

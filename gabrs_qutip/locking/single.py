@@ -225,8 +225,8 @@ def _refusal(clock: Clock, status: Status, xi: float, contraction: float = math.
     messages = {
         Status.NO_SLOPE: f"An error signal has no slope. {_more_slope(clock)}",
         Status.NO_ROOT: (
-            f"The two error signals have no common zero near this branch of the "
-            f"{clock.steering.name} variant. Give another start, or use another variant."
+            f"The two error signals have no common zero within about a quarter fringe of this "
+            f"branch of the {clock.steering.name} variant. Give another start or variant."
         ),
         Status.FALSE_ROOT: (
             f"The root near {_where(clock, xi)} is false: both signals vanish along one curve, so "

@@ -18,6 +18,7 @@ from gabrs_qutip.solver.newton import Roots, Status
 # The solver starts this far from the branch, in units of the scales, so it must find δ itself.
 START_OFFSET = np.array([[0.1], [0.02]])
 _LEFT_THE_BRANCH = 1.5
+_PULLED_FURTHER = 3
 ASTRAY = (Status.NO_ROOT, Status.FALSE_ROOT)
 
 
@@ -40,6 +41,11 @@ class Problem:
     def status(self, roots: Roots, points: Array) -> Array:
         """The solver's verdicts, except that a root on another fringe is not the one sought."""
         away = np.abs(roots.point - self.estimate[:, points]) / self.scales[:, points]
+        if self.clock.atom.is_pumped and self.clock.protocol.is_balanced:
+            # Neighbouring lines can pull such a clock anywhere on the central fringe.
+            apart = np.abs(self.clock.dark_times[0] - self.clock.dark_times[1])
+            turns = np.abs(roots.point[0]) * np.broadcast_to(apart, self.scales.shape[1])[points]
+            away[0] = np.where(turns < np.pi / 2, away[0] / _PULLED_FURTHER, away[0])
         strayed = (roots.status == Status.LOCKED) & (away.max(axis=0) > _LEFT_THE_BRANCH)
         return np.where(strayed, Status.NO_ROOT, roots.status)
 

@@ -35,7 +35,7 @@ def continuous_phase(phase: Array, *, is_wrapped: bool) -> Array:
                 f"phase steps by {steps[doubtful[0]]:.4g} rad at index {doubtful[0] + 1}, which is "
                 "kept as a real swing. Set unwrap to True if it wraps around, or else to False.",
                 TraceWarning,
-                stacklevel=3,
+                stacklevel=4,
             )
         turns = turns * wraps
     return np.asarray(phase - math.tau * np.append(0, np.cumsum(turns))) if turns.any() else phase

@@ -170,8 +170,8 @@ class Pulse(Batchable, Drawn):
             The pulse. If numbers are arrays, it stands for a batch of pulses.
 
         Example:
-            >>> gq.Pulse.shaped(0.01, area=math.pi / 2, shape="hann").segments[0].rabi / math.tau
-            50.0
+            >>> gq.Pulse.shaped(0.01, area=1.0, shape="hann")
+            Pulse(duration=0.01, rabi=200, shape=Envelope.named('hann'))
         """
         settings = given(locals(), "duration", "area", "rabi", "shape")
         if (area is None) == (rabi is None):

@@ -138,6 +138,7 @@ def round_panel(panel: Axes, digits: int) -> None:
             values = _filled(mesh.get_array())
             size = np.abs(values[np.isfinite(values)]).max(initial=0.0)
             mesh.set_array(np.ma.masked_invalid(_to_digits(values, size, digits)))
+            mesh.set_clim(*_to_digits(np.array(mesh.get_clim(), dtype=float), size, digits))
     panel.set(xlim=limits[0], ylim=limits[1])
 
 

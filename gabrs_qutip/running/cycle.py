@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 from gabrs_qutip.arrays import Array
 from gabrs_qutip.engines import search_engine
+from gabrs_qutip.errors import NoLockError
 from gabrs_qutip.locking.single import quiet_lock
 from gabrs_qutip.model.ensemble import Ensemble
 from gabrs_qutip.protocols.clock import Clock
@@ -66,3 +68,11 @@ def build_cycle(running: RunningClock) -> Cycle:
 def cycle_at(clock: Clock, lock: tuple[float, float], slopes: Array, order: str) -> Cycle:
     shots, loops = clock.interrogations(lock[1]), len(clock.protocol.loops)
     return Cycle(clock, shots, shots_in_order(order, shots), lock, slopes[:loops, :loops])
+
+
+def kept_atoms_shift(running: RunningClock) -> float:
+    """δ at the lock of atoms that stay, in the servo's order of shots; NaN if there is none."""
+    try:
+        return build_cycle(running).with_memory(running.servo).lock[0]
+    except NoLockError:
+        return math.nan

@@ -31,7 +31,9 @@ class Runner:
         first, second = clock.pulses() if clock.has_two_loops else (clock.first, clock.second)
         long_pulses = (first + second).duration > 0.05 * clock.dark_times[0]
         parts = _SLICES if restless and long_pulses else 1
-        self.timeline = timeline = Timeline(cycle, running.servo.dead_time, parts)
+        is_brief = clock.atom.counts_photons and second.duration < 0.01 * clock.dark_times[0]
+        cuts = (parts, 1 if is_brief else parts)
+        self.timeline = timeline = Timeline(cycle, running.servo.dead_time, cuts)
         self._rng, *streams = np.random.default_rng(running.seed).spawn(3)
         # The atoms feel the laser mostly over the longest interval, and the probe over each pulse.
         segments = [segment for kind in timeline.at_lock for segment in kind]

@@ -20,7 +20,7 @@ _FEWEST_NODES = 6
 
 @dataclass(frozen=True)
 class Table:
-    """``matrices[term, group]`` multiply Chebyshev polynomials of the ``degrees[term]``.
+    """``matrices[..., term, :, :]`` multiply Chebyshev polynomials of the ``degrees[term]``.
 
     ``error`` bounds each entry's: it sums the terms that were dropped, and the highest ones found.
     """
@@ -50,18 +50,29 @@ def propagated(
 
 
 def compressed(table: Table) -> tuple[Table, Array]:
-    """The table into fewer coordinates, and for each group the states that these weigh.
+    """The table into fewer coordinates, and the states that these weigh.
 
     Each state is as large as its part in what comes out, so that the next table need be no more
     exact than matters.
     """
-    terms, groups, rows, size = table.matrices.shape
-    outputs = table.matrices.swapaxes(0, 1).reshape(groups, terms * rows, size)
-    mixtures, sizes, states = np.linalg.svd(outputs, full_matrices=False)
-    rank = max(int((sizes.max(axis=0) > TOLERANCE / 100).sum()), 1)
-    matrices = mixtures[..., :rank].reshape(groups, terms, rows, rank).swapaxes(0, 1)
-    error = table.error + float(sizes[:, rank:].sum(axis=1).max())
-    return Table(table.degrees, matrices, error), (sizes[..., None] * states)[:, :rank]
+    terms, rows, size = table.matrices.shape
+    mixtures, sizes, states = np.linalg.svd(table.matrices.reshape(-1, size), full_matrices=False)
+    rank = max(int((sizes > TOLERANCE / 100).sum()), 1)
+    matrices = mixtures[:, :rank].reshape(terms, rows, rank).copy()
+    error = table.error + float(sizes[rank:].sum())
+    return Table(table.degrees, matrices, error), sizes[:rank, None] * states[:rank]
+
+
+def for_all_groups(fitted: list[tuple[Table, Array]]) -> tuple[Table, Array]:
+    """One table and one array of states, each with the groups first and padded with zeros."""
+    tables, states = zip(*fitted, strict=True)
+    degrees, places = np.unique(np.vstack([t.degrees for t in tables]), axis=0, return_inverse=True)
+    rank, ends = max(map(len, states)), np.cumsum([len(table.degrees) for table in tables])
+    matrices = np.zeros((len(tables), len(degrees), tables[0].matrices.shape[1], rank))
+    for own, table, terms in zip(matrices, tables, np.split(places.ravel(), ends), strict=False):
+        own[terms, :, : table.matrices.shape[2]] = table.matrices
+    padded = np.array([np.pad(own, ((0, rank - len(own)), (0, 0))) for own in states])
+    return Table(degrees, matrices, max(table.error for table in tables)), padded
 
 
 def tabulate(exact: Callable[[list[Array]], Array], box: Array) -> Table | None:
@@ -78,7 +89,7 @@ def tabulate(exact: Callable[[list[Array]], Array], box: Array) -> Table | None:
         terms = dctn(values, axes=(0, 1, 2)) / np.prod(counts)
         for axis in range(3):
             terms.swapaxes(0, axis)[0] /= 2
-        sizes = np.abs(terms).max(axis=(3, 4, 5))
+        sizes = np.abs(terms).max(axis=(3, 4))
         # A symmetric function has only every other term, so the last two must both be small.
         tails = [sizes.swapaxes(0, axis)[-2:].max() * (counts[axis] > 1) for axis in range(3)]
         if max(tails) < TOLERANCE / 10:

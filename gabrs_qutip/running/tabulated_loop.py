@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -18,17 +18,25 @@ from gabrs_qutip.arrays import Array
 from gabrs_qutip.engines.elimination import LIFETIMES, split_of
 from gabrs_qutip.engines.kernel import compiled
 from gabrs_qutip.engines.liouvillian import liouvillian_of
-from gabrs_qutip.engines.reachable import Reachable
+from gabrs_qutip.engines.reachable import Reachable, reachable_part
 from gabrs_qutip.equality import same_values
 from gabrs_qutip.model.pulses import Pulse, Segment
 from gabrs_qutip.running.servo import Control, detect, is_in_reach, outputs, steer
-from gabrs_qutip.running.tables import MOST_NODES, Table, compressed, propagated, tabulate
+from gabrs_qutip.running.tables import (
+    MOST_NODES,
+    Table,
+    compressed,
+    for_all_groups,
+    propagated,
+    tabulate,
+)
 from gabrs_qutip.running.timeline import Timeline, halves
 
 _MOST_ENTRIES = 700_000  # Of the states at one node of a table, which has a few hundred.
 _PUMPED_STATES = 16  # About so many suffice where most elements die fast.
+_MOST_STAGES = 48
 _WIDEST_TURN = 10.0  # In rad over an interval, on each side of a table's middle.
-_NO_TABLE = Table(np.empty((0, 3), dtype=np.intp), np.empty((0, 1, 1, 1)), 0.0)
+_NO_TABLE = Table(np.empty((0, 3), dtype=np.intp), np.empty((1, 0, 1, 1)), 0.0)
 Box: TypeAlias = tuple[tuple[float, float], ...]
 
 
@@ -53,7 +61,8 @@ class TabulatedCycles:
         cycle, self._timeline = timeline.cycle, timeline
         fields, starts = cycle.groups[:, 3].tolist(), [shot.atom for shot in cycle.shots]
         others = [atom for atom in starts if atom is not cycle.clock.atom]
-        systems = {f: Reachable(cycle.clock.atom.seen_by_group(f), others) for f in set(fields)}
+        build = partial(Reachable, others=others) if others else reachable_part
+        systems = {f: build(cycle.clock.atom.seen_by_group(f)) for f in set(fields)}
         self._systems = [systems[field] for field in fields]
         system, groups = self._systems[0], len(fields)
         split = split_of(system)
@@ -78,7 +87,10 @@ class TabulatedCycles:
         )
         preparing = [len(halves(shot, timeline.parts)[0].segments) for shot in cycle.shots]
         self._readouts = timeline.starts[:-1] + np.array(preparing)[list(cycle.order)]
-        self._kinds, self._stage = lru_cache(256)(timeline.kinds), lru_cache(256)(self._fitted)
+        self._kinds, self._stage = (
+            lru_cache(256)(timeline.kinds),
+            lru_cache(_MOST_STAGES)(self._fitted),
+        )
         self._boxes = np.full((len(timeline.lengths), 3, 2), np.nan)
         self._stages: dict[int, _Stage] = {}
         self.error = 0.0
@@ -144,7 +156,7 @@ class TabulatedCycles:
             np.cumsum([0, *(len(table.degrees) for table in tables)]),
             np.concatenate([table.degrees for table in tables]),
             shapes,
-            np.concatenate([table.matrices.swapaxes(0, 1).ravel() for table in tables]),
+            np.concatenate([table.matrices.ravel() for table in tables]),
             reading,
         )
 
@@ -181,24 +193,20 @@ class TabulatedCycles:
             states = propagated(system, earlier.states[group], seen, detunings, fields, counting)
             return states if wanted is None else states @ wanted.T
 
-        def exact(nodes: list[Array]) -> Array:
-            values = [
-                [ended(n, xi, *nodes[:2]) for n in range(len(groups))] for xi in nodes[2].tolist()
-            ]
-            return np.moveaxis(np.array(values), (0, 1), (2, 3))
+        def exact(group: int, nodes: list[Array]) -> Array:
+            return np.stack([ended(group, xi, *nodes[:2]) for xi in nodes[2].tolist()], axis=2)
 
         # Most segments do not depend on ξ, and a dark one does not depend on the field.
         (low, high), middle = box[2], segment(box[2][0] + 0.382 * (box[2][1] - box[2][0]))
         is_steered = not all(same_values(middle, segment(xi)) for xi in (low, high))
         is_lit = bool(middle.rabi or middle.light_shift)
         ranges = [box[0], box[1] if is_lit else (1, 1), box[2] if is_steered else (low, low)]
-        if (table := tabulate(exact, np.array(ranges))) is None:
-            return None
-        return (
-            _Stage(*compressed(table))
-            if wanted is None
-            else _Stage(table, np.array([wanted] * len(groups)))
-        )
+        fitted = []
+        for group in range(len(groups)):
+            if (table := tabulate(partial(exact, group), np.array(ranges))) is None:
+                return None
+            fitted.append(compressed(table) if wanted is None else (table, wanted))
+        return _Stage(*for_all_groups(fitted))
 
 
 def _rounded_box(middle: Array, widths: Array, least: list[float]) -> Box:

@@ -14,11 +14,11 @@ from gabrs_qutip.protocols.interrogation import Interrogation
 from gabrs_qutip.running.cycle import Cycle
 
 
-def halves(shot: Interrogation, parts: int) -> tuple[Pulse, Pulse]:
+def halves(shot: Interrogation, parts: tuple[int, int]) -> tuple[Pulse, Pulse]:
     """All before the read-out, and the read-out: sliced, and with the jump and detuning in them."""
     sequence = shot.sequence
     dark = Pulse([Segment(sequence.dark_time, 0.0)] if sequence.dark_time else [])
-    first, second = sliced(sequence.first, parts) + dark, sliced(sequence.second, parts)
+    first, second = sliced(sequence.first, parts[0]) + dark, sliced(sequence.second, parts[1])
     step = shot.detuning
     return first.offset(frequency_step=step), second.offset(
         phase=sequence.jump, frequency_step=step
@@ -27,11 +27,11 @@ def halves(shot: Interrogation, parts: int) -> tuple[Pulse, Pulse]:
 
 @dataclass(frozen=True)
 class Timeline:
-    """Each shot's segments, cut into ``parts``, and then its dead time."""
+    """Each shot's segments, cut into each pulse's ``parts``, and then its dead time."""
 
     cycle: Cycle
     dead_time: float
-    parts: int
+    parts: tuple[int, int]
 
     def kinds(self, xi: float) -> list[tuple[Segment, ...]]:
         """The segments of each distinct shot."""

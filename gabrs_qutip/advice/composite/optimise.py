@@ -191,7 +191,7 @@ def optimise(
             f"Composite pulses bring flaws of their own, and there is no uncertainty for "
             f"{' or '.join(absent)}. Give one, or the worst shift leaves that out.",
             UnweighedFlawWarning,
-            stacklevel=2,
+            stacklevel=3,
         )
     return result
 
@@ -249,7 +249,7 @@ def _merit(space: PulseSpace, conditions: Conditions) -> tuple[Merit, Scenarios]
     for name in sorted(conditions.uncertainties.keys() - sizes.keys()):
         if why := FLAWS[name].why_not(response.clock):
             message = f"The uncertainty of {name} is not counted, because {why}."
-            warnings.warn(message, UnusedInputWarning, stacklevel=3)
+            warnings.warn(message, UnusedInputWarning, stacklevel=4)
     plain = Response.at_start(space.clock, conditions.transient_time)
     return Merit(space, plain), Scenarios(response, sizes)
 

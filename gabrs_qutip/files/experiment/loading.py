@@ -167,6 +167,11 @@ class Experiment(Shown):
         return assemble_running(self.clock, self._tables, self._records)
 
     @property
+    def keeps_atoms(self) -> bool:
+        """Whether the file says that the same atoms serve every shot."""
+        return bool(self._tables.run.keep_atoms)
+
+    @property
     def has_noise(self) -> bool:
         """Whether the file describes any."""
         tables = self._tables

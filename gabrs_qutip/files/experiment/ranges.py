@@ -56,7 +56,7 @@ def read_axes(experiment: Experiment, texts: Iterable[str]) -> dict[str, Range |
 
 def read_values(text: str, read: Callable[[object], Any]) -> Range | list[Any]:
     if ":" not in text:
-        if re.search(r"\d,\d+ ?[^\d\s,.eE]", text):
+        if re.search(r"(?<![m^])\d,\d+ ?[^\d\s,.eE]", text):
             raise InputError(
                 f"must use a point for decimals, and a space after a comma in a list; got {text!r}"
             )

@@ -3,10 +3,14 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 
-.PHONY: figures test lint wheel-check
+.PHONY: figures docs test lint wheel-check
 
 figures: $(READY)
 	$(BIN)/gabrs study paper crosscheck claims --out figures
+
+docs: $(READY)
+	$(BIN)/sphinx-build -q -W -E -d build/doctrees docs build/site
+	@echo "Open build/site/index.html"
 
 test: $(READY)
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal

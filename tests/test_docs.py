@@ -11,7 +11,9 @@ import re
 import shlex
 from pathlib import Path
 
+import jupytext
 import pytest
+from nbclient import NotebookClient
 from support import ROOT, gabrs
 
 import gabrs_qutip as gq
@@ -54,6 +56,26 @@ def test_examples(page, tmp_path, monkeypatch, capsys):
 def test_links_lead_somewhere(page):
     links = re.findall(r"\]\((?!http)([^)#]+)", text_of(page))
     assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def test_every_page_is_on_the_front_page():
+    listed = re.findall(r"^\| \[.*?\]\((\S+)\)", text_of(ROOT / "docs" / "index.md"), re.MULTILINE)
+    pages = [str(page.relative_to(ROOT / "docs")) for page in (ROOT / "docs").rglob("*.md")]
+    assert sorted([*listed, "index.md"]) == sorted(pages)
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("docs/notebooks/*.md")), ids=lambda p: p.stem)
+def test_notebooks_run_and_show_their_pictures(path, tmp_path):
+    notebook = jupytext.read(path)
+    NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
+    for cell in (cell for cell in notebook.cells if cell.cell_type == "code"):
+        # An error while a value shows itself does not fail its cell.
+        assert not [o for o in cell.outputs if "traceback" in o or o.get("name") == "stderr"]
+        shown = [output.get("data", {}) for output in cell.outputs]
+        drawn = re.findall(r"^(?:ax = )?\S+\.(?:plot|bloch)\(|journal_figure", cell.source, re.M)
+        assert sum("image/png" in data for data in shown) == len(drawn), cell.source
+        if re.search(r"\n\w+$", cell.source):
+            assert "<table" in next(data["text/html"] for data in shown if "text/html" in data)
 
 
 def test_every_public_name_is_in_the_api_page():

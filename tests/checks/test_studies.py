@@ -35,7 +35,7 @@ def test_paper_figures_show_the_closed_forms(tmp_path):
     settings = dict(matplotlib.rcParams)
     assert gabrs_json("study", "paper", "--out", tmp_path)["passed"] == {"paper": True}
     assert dict(matplotlib.rcParams) == settings
-    assert len(list(tmp_path.iterdir())) == 21
+    assert len(list(tmp_path.iterdir())) == 42
     for suffix in ("", " (mesolve)"):
         for r in (0.8, 1, 1.2):
             x, y = series(tmp_path / "fig2.csv")["b", f"Ω_0τ = {r} × π/2{suffix}"]
@@ -50,6 +50,10 @@ def test_paper_figures_show_the_closed_forms(tmp_path):
         for (panel, name), (x, y) in drawn.items():
             line = drawn[panel, name.removesuffix(" (mesolve)")]
             np.testing.assert_allclose(y, np.interp(x, *line), atol=1e-9)
+    for number in range(1, 8):
+        wide, narrow = (tmp_path / f"fig{number}{form}" for form in ("", "-single"))
+        assert b"/MediaBox [ 0 0 243 " in narrow.with_suffix(".pdf").read_bytes()  # 3.375 inches
+        assert narrow.with_suffix(".csv").read_bytes() == wide.with_suffix(".csv").read_bytes()
     pdf = (tmp_path / "fig2.pdf").read_bytes()
     assert b"/FontFile2" in pdf and b"/Type3" not in pdf
 
@@ -185,6 +189,7 @@ THINNED = {
     "crosscheck": (),
     "limits": ("VARIANTS",),
     "maps": ("SHIFTS", "AREAS"),
+    "principle": (),
     "rivals": ("SHIFTS",),
     "cpt": ("ONE_PHOTON", "PUMPINGS", "ORDERS"),
     "stability": ("SHARES",),

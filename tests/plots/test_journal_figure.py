@@ -1,0 +1,66 @@
+import csv
+from collections import defaultdict
+
+import numpy as np
+from matplotlib.figure import Figure
+from support import RELAXING
+
+from gabrs_qutip.plots import colour_map, curve, journal_figure
+
+
+def stored(path):
+    found = defaultdict(list)
+    with open(path, encoding="utf-8") as file:
+        for row in csv.DictReader(file):
+            found[row["series"]].append([float(row[key]) for key in "xyz" if row[key]])
+    return dict(found)
+
+
+def test_the_csv_has_all_that_plain_matplotlib_drew(tmp_path):
+    with journal_figure(tmp_path / "plain", 1, 2) as (a, b):
+        a.plot([1, 2], [3, 4])
+        a.plot([1], [5], label="=named")
+        a.scatter([6], [7], c=[8])
+        a.errorbar([1], [2], xerr=0.5, yerr=[[0.1], [0.2]], capsize=2, label="measured")
+        a.bar([3], [9])
+        a.axhline(0)
+        a.twinx().plot([1], [100], label="twin")
+        a.inset_axes((0.5, 0.5, 0.4, 0.4)).plot([0], [-1], label="inset")
+        b.imshow([[1], [2]], extent=(0, 2, 0, 4))
+        b.figure.colorbar(b.pcolormesh([0, 2], [0, 1], [[7]]))
+    assert stored(tmp_path / "plain.csv") == {
+        "line 1": [[1, 3], [2, 4]],
+        "'=named": [[1, 5]],
+        "scatter 1": [[6, 7, 8]],
+        "measured": [[1, 2]],
+        "measured (x low)": [[0.5, 2]],
+        "measured (x high)": [[1.5, 2]],
+        "measured (y low)": [[1, 1.9]],
+        "measured (y high)": [[1, 2.2]],
+        "bars 1": [[3, 9]],
+        "twin": [[1, 100]],
+        "inset": [[0, -1]],
+        "image 1": [[1, 3, 1], [1, 1, 2]],
+        "map 1": [[1, 0.5, 7]],
+    }
+
+
+def test_rounding_noise_changes_no_byte_once_the_digits_are_given(tmp_path):
+    def drawn(seed, digits):
+        x, noise = np.linspace(0, 7, 29), np.random.default_rng(seed).normal(0, 3e-12, (3, 29))
+        with journal_figure(tmp_path / "f", 1, 3, digits=digits) as (a, b, c):
+            curve(a, x, np.sin(np.pi * x) + noise[0])
+            curve(b, x, np.exp(-9 * x) * (1 + noise[1])).set_yscale("log")
+            colour_map(c, x, [0, 1], np.cos(x) + noise[1:], "z")
+        return [(tmp_path / f"f.{kind}").read_bytes() for kind in ("csv", "pdf", "png")]
+
+    assert drawn(0, None)[0] != drawn(1, None)[0]
+    assert drawn(0, 7) == drawn(1, 7)
+    x, y = np.transpose(stored(tmp_path / "f.csv")["line"])
+    np.testing.assert_allclose(y[:29], np.sin(np.pi * x[:29]), rtol=0, atol=5e-7)
+    np.testing.assert_allclose(y[29:], np.exp(-9 * x[29:]), rtol=5e-7)
+
+
+def test_the_level_diagram_has_all_five_rates():
+    labels = " ".join(text.get_text() for text in RELAXING.plot(Figure().subplots()).texts)
+    assert all(rate in labels for rate in ("γ_e ", "γ_g ", "$γ_{e→g}$", "$γ_{g→e}$", "Γ"))

@@ -14,7 +14,7 @@ myst_enable_extensions, myst_heading_anchors = ["dollarmath"], 3
 default_role = "py:obj"
 autodoc_member_order, autodoc_typehints, autodoc_preserve_defaults = "bysource", "none", True
 napoleon_use_ivar, napoleon_numpy_docstring = True, False
-highlight_language, smartquotes, toc_object_entries_show_parents = "python", False, "hide"
+highlight_language, smartquotes, toc_object_entries_show_parents = "python", True, "hide"
 html_theme, html_title = "furo", project
 html_show_copyright = html_show_sphinx = html_copy_source = False
 html_static_path, html_css_files = ["_static"], ["site.css"]
@@ -37,7 +37,8 @@ def sections(text):
 def with_contents(section):
     """The pages that a section of the front page links to become a part of the side bar."""
     title = re.match(r"## (.*)", section)
-    pages = "\n".join(re.findall(r"^\| \[.*?\]\((\S+)\.md\)", section, re.MULTILINE))
+    links = re.findall(r"^\| \[(.*?)\]\((\S+)\.md\)", section, re.MULTILINE)
+    pages = "\n".join(f"{name} <{page}>" for name, page in links)
     return (
         f"{section}\n```{{toctree}}\n:hidden:\n:caption: {title[1]}\n{pages}\n```\n"
         if title

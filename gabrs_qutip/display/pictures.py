@@ -55,6 +55,11 @@ def drawn(value: object, ax: Axes | None, *choices: Any) -> Axes:
     return own
 
 
+def _legend(ax: Axes) -> None:
+    """Above the axes, where it hides no data."""
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, handlelength=2, borderaxespad=0)
+
+
 @singledispatch
 def _draw(value: object, ax: Axes, *choices: Any) -> None:
     raise InputError(f"a {type(value).__name__} has no picture")
@@ -90,7 +95,7 @@ def _signals(ax: Axes, clock: Clock, centre: float, xi: float | None) -> None:
     detunings = centre + np.linspace(-9, 9, 301) * clock.detuning_scale
     loops = range(len(clock.protocol.loops))
     signals = ErrorSignals(clock, search_engine(clock.atom)).of_loops(loops, detunings, xi)
-    for loop, name in zip(loops, ("$S_1$, frequency loop", "$S_2$, second loop"), strict=False):
+    for loop, name in zip(loops, ("$S_1$", "$S_2$"), strict=False):
         curve(ax, detunings / _HZ, signals[loop], name, loop)
     ax.axhline(0, color=GREY, linewidth=0.6)
     ax.set(xlabel="Detuning δ (Hz)", ylabel="Error signal")
@@ -99,18 +104,18 @@ def _signals(ax: Axes, clock: Clock, centre: float, xi: float | None) -> None:
 @_draw.register
 def _clock(clock: Clock, ax: Axes) -> None:
     _signals(ax, clock, 0.0, None)
-    ax.legend(title="Pulses as written")
+    _legend(ax)
 
 
 @_draw.register
 def _lock(lock: Lock, ax: Axes) -> None:
     _signals(ax, lock.clock, lock.detuning, lock.concomitant if lock.clock.has_two_loops else None)
-    points(ax, [lock.shift_hz], [0.0], "lock", 2).legend()
+    _legend(points(ax, [lock.shift_hz], [0.0], "lock", 2))
 
 
 @_draw.register
 def _capture(capture: Capture, ax: Axes) -> None:
-    draw_capture(ax, capture).legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4)
+    _legend(draw_capture(ax, capture))
 
 
 @_draw.register
@@ -118,7 +123,7 @@ def _budget(budget: Budget, ax: Axes) -> None:
     numbers = budget_numbers(budget)
     if not budget_bars(numbers):
         raise InputError("a budget's picture needs uncertainties; got none")
-    draw_budget(ax, numbers).legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)
+    _legend(draw_budget(ax, numbers))
 
 
 def _predicted(ax: Axes, prediction: Prediction, label: str, style: int) -> None:
@@ -153,7 +158,7 @@ def _run(run: Run, ax: Axes, variable: str | None) -> None:
 
 @_draw.register
 def _fit(fit: Fit, ax: Axes, scan: int) -> None:
-    draw_fit(ax, fit, count("scan", scan, least=0, most=len(fit.scans) - 1)).legend()
+    _legend(draw_fit(ax, fit, count("scan", scan, least=0, most=len(fit.scans) - 1)))
 
 
 @_draw.register
@@ -165,7 +170,7 @@ def _scan(scan: Scan, ax: Axes) -> None:
 def _optimised(result: Optimised, ax: Axes) -> None:
     shaded = result.best.conditions.uncertainties.get("light_shift", 0.0)
     draw_robustness(ax, sequences_of(result), shaded)
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4)
+    _legend(ax)
 
 
 @_draw.register
@@ -188,4 +193,4 @@ def _trajectory(trajectory: Trajectory, ax: Axes) -> None:
     for style, level in enumerate(fullest.tolist()):
         curve(ax, trajectory.times, populations[:, level], trajectory.level_names[level], style)
     ax.set(xlabel="Time (s)", ylabel="Population")
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=_MOST_LEVELS, handlelength=2)
+    _legend(ax)

@@ -128,6 +128,7 @@ def _axis(scan: Scan) -> tuple[float, float, str]:
     """The x at the axis's zero, the size of its unit, and its label."""
     unit, size = scan.x_unit[0], float(scan.x_unit[1])
     if scan.parameter != DETUNING:
+        unit = unit or "s" * (scan.parameter in _NAMES)
         name = _NAMES.get(scan.parameter, literal(scan.parameter.replace("_", " ").capitalize()))
         return 0.0, size, f"{name} ({literal(unit).replace('us', 'µs')})" if unit else name
     low, high = np.nanmin(scan.x) / (2 * np.pi), np.nanmax(scan.x) / (2 * np.pi)

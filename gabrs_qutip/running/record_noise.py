@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage, special
-from scipy.signal import welch
 
 from gabrs_qutip.arrays import Array
 
@@ -59,6 +58,8 @@ def is_too_short(times: Array) -> bool:
 
 def noise_floor(times: Array, values: Array) -> NoiseFloor | None:
     """None if the record has no noise, or too few samples to show it."""
+    from scipy.signal import welch  # It takes most of a second to load.
+
     if is_drawn(times, values):
         return None
     measured = ~np.pad(_in_long_runs(_in_line(times, values)), 1)

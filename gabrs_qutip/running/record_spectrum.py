@@ -6,7 +6,6 @@ import math
 from functools import lru_cache
 
 import numpy as np
-from scipy.signal import periodogram
 
 from gabrs_qutip.arrays import Array
 from gabrs_qutip.running.continuation import Continuation, fit_continuation
@@ -70,6 +69,8 @@ def _passed(law: Continuation, frequencies: Array) -> Array:
 
 def _bands(even: Array, step: float) -> tuple[Array, Array]:
     """Frequencies and the spectrum, in bands a fifth of their frequency wide."""
+    from scipy.signal import periodogram  # It takes most of a second to load.
+
     frequencies, density = periodogram(even, 1 / step, "hann")
     starts = np.unique(
         np.geomspace(1, len(density), int(5 * math.log(len(density))) + 2)[:-1].astype(int)

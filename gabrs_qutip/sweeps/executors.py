@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+import sys
 import time
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
@@ -23,7 +24,7 @@ from gabrs_qutip.sweeps.job import Job
 
 Results: TypeAlias = Generator[tuple[int, Array], None, None]
 _WORTH_STARTING_WORKERS = 5.0  # Seconds of work; a worker needs about two to load its libraries.
-_LOADING = 2.0
+_MANY_MODULES, _LONGEST_LOADING = 100, 4.0
 
 
 def locally(job: Job, chunks: list[int], workers: int | None) -> Results:
@@ -31,12 +32,13 @@ def locally(job: Job, chunks: list[int], workers: int | None) -> Results:
     count, waiting = workers or cores(), dict.fromkeys(chunks)
     if workers is None and count > 1:
         for chunk in chunks:
-            began = time.monotonic()
+            began, modules = time.monotonic(), len(sys.modules)
             values = _here(job, chunk)
             del waiting[chunk]
-            # The first chunk may have had to load an engine.
-            loading = _LOADING * (chunk == chunks[0])
-            left = (time.monotonic() - began - loading) * len(waiting)
+            took = time.monotonic() - began
+            # A chunk that had to load an engine says little about the others.
+            is_loading = len(sys.modules) > modules + _MANY_MODULES and took < _LONGEST_LOADING
+            left = 0.0 if is_loading else took * len(waiting)
             yield chunk, values
             if len(waiting) > 1 and left > _WORTH_STARTING_WORKERS:
                 break

@@ -148,7 +148,7 @@ def test_flaws_that_do_not_apply_are_listed():
     clock = paper_clock(0.3, protocol="hyper-ramsey")
     with pytest.warns(gq.UnusedInputWarning, match="short_phase is not counted"):
         budget = gq.error_budget(clock, {"short_phase": 0.1, "phase": 0.01})
-    assert len(budget.not_applicable) == 7
+    assert len(budget.not_applicable) == 8
     assert all((name in budget.rows) != name.startswith("short_") for name in FLAWS)
     with pytest.raises(gq.NotApplicableError, match="no shot"):
         gq.flawed_shift(clock, "short_phase", [0.1])

@@ -9,7 +9,7 @@ from math import pi
 import matplotlib
 import numpy as np
 import pytest
-from support import ROOT, gabrs, gabrs_json, integrate, paper_clock, steady
+from support import ROOT, gabrs, gabrs_json, gabrs_process, integrate, paper_clock, steady
 
 import gabrs_qutip as gq
 from gabrs_qutip import closed_forms
@@ -61,7 +61,7 @@ def test_paper_figures_show_the_closed_forms(tmp_path):
 def test_a_study_runs_as_a_script_and_repeats_its_bytes(tmp_path):
     script = [sys.executable, ROOT / "studies" / "sequence.py", "--out", tmp_path / "a"]
     subprocess.run(script, check=True, cwd=tmp_path)
-    gabrs("study", "sequence", "--out", tmp_path / "b")
+    gabrs_process("study", "sequence", "--out", tmp_path / "b")
     for kind in ("pdf", "png", "csv"):
         one, other = (tmp_path / folder / f"fig1.{kind}" for folder in "ab")
         assert one.read_bytes() == other.read_bytes()

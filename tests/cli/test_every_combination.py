@@ -9,7 +9,7 @@ import gabrs_qutip as gq
 from gabrs_qutip.advice import comparison, design, design_search, ranking
 from gabrs_qutip.files.experiment import loading
 from gabrs_qutip.locking import capture
-from gabrs_qutip.plots import style
+from gabrs_qutip.plots import figure
 
 TWO_LEVEL = """
 [atom]
@@ -93,13 +93,14 @@ def make_quick(monkeypatch, protocol):
         (capture, "_RAY", 20),
     ):
         monkeypatch.setattr(module, name, value)
-    monkeypatch.setitem(style.SETTINGS, "savefig.dpi", 30)
 
 
 @pytest.mark.parametrize("protocol", PROTOCOLS)
 def test_grid(tmp_path, monkeypatch, atom, protocol):
     monkeypatch.chdir(tmp_path)
     make_quick(monkeypatch, protocol)
+    if atom != "two-level" and protocol != "gabrs-phase":  # Each is rendered with one partner.
+        monkeypatch.setattr(figure, "_save", lambda *given: None)
     path = tmp_path / "clock.toml"
     path.write_text(ATOMS[atom] + PROTOCOLS[protocol] + UNCERTAINTY)
     experiment = gq.load_experiment(path)

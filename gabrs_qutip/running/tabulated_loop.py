@@ -9,27 +9,26 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
-from typing import Any, NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numpy.random import Generator
 
 from gabrs_qutip.arrays import Array
 from gabrs_qutip.engines.elimination import LIFETIMES, split_of
-from gabrs_qutip.engines.kernel import compiled
 from gabrs_qutip.engines.liouvillian import liouvillian_of
 from gabrs_qutip.engines.reachable import Reachable, reachable_part
 from gabrs_qutip.equality import same_values
 from gabrs_qutip.model.pulses import Pulse, Segment
-from gabrs_qutip.running.servo import Control, detect, is_in_reach, outputs, steer
+from gabrs_qutip.running.servo import Control, is_in_reach, outputs
 from gabrs_qutip.running.tables import (
-    MOST_NODES,
     Table,
     compressed,
     for_all_groups,
     propagated,
     tabulate,
 )
+from gabrs_qutip.running.tabulated_kernel import Atoms, run_cycles
 from gabrs_qutip.running.timeline import Timeline, halves
 
 _MOST_ENTRIES = 700_000  # Of the states at one node of a table, which has a few hundred.
@@ -46,14 +45,6 @@ class _Stage:
 
     table: Table
     states: Array
-
-
-class _Atoms(NamedTuple):
-    """The coordinates that each group's next shot starts from, and their trace if they are kept."""
-
-    start: Array
-    shares: Array
-    trace: Array
 
 
 class TabulatedCycles:
@@ -73,13 +64,13 @@ class TabulatedCycles:
         self._home = np.eye(system.size)[is_left] if keep_atoms else None
         if self._home is None:
             entering = [system.from_whole(liouvillian_of(atom).initial)[None] for atom in starts]
-            self._atoms = _Atoms(np.ones((groups, 1)), cycle.groups[:, 2].copy(), np.empty(0))
+            self._atoms = Atoms(np.ones((groups, 1)), cycle.groups[:, 2].copy(), np.empty(0))
         else:
             entering, start = (
                 [self._home] * len(starts),
                 np.tile(system.initial[is_left], (groups, 1)),
             )
-            self._atoms = _Atoms(start, cycle.groups[:, 2].copy(), system.trace[is_left])
+            self._atoms = Atoms(start, cycle.groups[:, 2].copy(), system.trace[is_left])
         self._entries = [_Stage(_NO_TABLE, np.array([rows] * groups)) for rows in entering]
         states = system.size if split is None else max(len(entering[0]), _PUMPED_STATES)
         self.is_possible = groups * system.size * states <= _MOST_ENTRIES and all(
@@ -105,7 +96,7 @@ class TabulatedCycles:
                 break
             self._cover(correction + laser[done:], fields[done:], xi, control.gains.least_xi)
             program = self._program()
-            done += _run_cycles(
+            done += run_cycles(
                 program, self._atoms, control, rng, steered[done:], laser[done:], fields[done:]
             )
         return done
@@ -218,74 +209,3 @@ def _rounded_box(middle: Array, widths: Array, least: list[float]) -> Box:
     )
     low, high = (np.where(widths > 0, end, middle) for end in (low, high))
     return tuple(zip(np.maximum(low, least).tolist(), high.tolist(), strict=True))
-
-
-@compiled
-def _run_cycles(
-    program: Any,
-    atoms: _Atoms,
-    control: Control,
-    rng: Generator,
-    steered: Array,
-    laser: Array,
-    fields: Array,
-) -> int:
-    """Return how many cycles ran before one left the tables, or the laser went out of reach."""
-    starts, readouts, boxes, first_terms, degrees, shapes, matrices, reading = program
-    state, gains, detector, weights = control
-    groups, size = len(atoms.shares), reading.shape[3]
-    where, chebyshev = np.empty((len(boxes), 3)), np.ones((3, MOST_NODES))
-    matrix, states, moved = np.empty(size * size), np.zeros((groups, size)), np.empty(size)
-    for cycle in range(len(steered)):
-        correction, xi = outputs(state, gains)
-        if not is_in_reach(correction + laser[cycle, 0], gains):
-            return cycle
-        for i in range(len(boxes)):
-            for axis, value in enumerate((correction + laser[cycle, i], fields[cycle, i], xi)):
-                low, high = boxes[i, axis, 0], boxes[i, axis, 1]
-                if not low <= value <= high:
-                    return cycle
-                where[i, axis] = (2 * value - low - high) / (high - low) if high > low else 0.0
-        steered[cycle, 0], steered[cycle, 1] = correction, xi
-        first_error = second_error = 0.0
-        entry = 0
-        for shot in range(len(readouts)):
-            counted = left = 0.0
-            states[:, : atoms.start.shape[1]] = atoms.start
-            for i in range(starts[shot], starts[shot + 1]):
-                highest, (rows, columns) = 1, shapes[i]
-                for term in range(first_terms[i], first_terms[i + 1]):
-                    highest = max(highest, degrees[term, 0], degrees[term, 1], degrees[term, 2])
-                for axis in range(3):
-                    x = chebyshev[axis, 1] = where[i, axis]
-                    for k in range(2, highest + 1):
-                        chebyshev[axis, k] = 2 * x * chebyshev[axis, k - 1] - chebyshev[axis, k - 2]
-                for group in range(groups):
-                    if i == readouts[shot] or i == starts[shot + 1] - 1:
-                        own = reading[shot, int(i != readouts[shot]), group]
-                        for j in range(size):
-                            counted += atoms.shares[group] * states[group, j] * own[j, 0]
-                            left += atoms.shares[group] * states[group, j] * own[j, 1]
-                    matrix[: rows * columns] = 0.0
-                    for term in range(first_terms[i], first_terms[i + 1]):
-                        weight = chebyshev[0, degrees[term, 0]] * chebyshev[1, degrees[term, 1]]
-                        weight *= chebyshev[2, degrees[term, 2]]
-                        stored = matrices[entry : entry + rows * columns]
-                        for j in range(len(stored)):
-                            matrix[j] += weight * stored[j]
-                        entry += len(stored)
-                    moved[:] = 0.0
-                    for j in range(rows):
-                        for k in range(columns):
-                            moved[k] += states[group, j] * matrix[j * columns + k]
-                    for j in range(size):
-                        states[group, j] = moved[j]
-            for group in range(groups * (len(atoms.trace) > 0)):
-                # The tables' errors must not add up in the trace.
-                kept = states[group, : len(atoms.trace)]
-                atoms.start[group] = kept / np.sum(kept * atoms.trace)
-            measured = detect(counted, left, detector, rng)
-            first_error += weights[shot, 0] * measured
-            second_error += weights[shot, 1] * measured
-        steer(state, gains, first_error, second_error)
-    return len(steered)

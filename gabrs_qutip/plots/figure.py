@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gabrs_qutip.arrays import count
-from gabrs_qutip.errors import InputError
+from gabrs_qutip.errors import GabrsWarning, InputError
 from gabrs_qutip.files.output import write_rows, written_whole
 from gabrs_qutip.plots.inline import InlineFigure, show
 from gabrs_qutip.plots.numbers import COLUMNS, plotted_numbers, round_panel
@@ -39,8 +39,10 @@ def journal_figure(
 ) -> Iterator[list[Axes]]:
     """Give panels to draw on; then letter them, save the figure, and show it in a notebook.
 
-    The CSV has the numbers of every line, scatter plot, error bar, bar chart, map and image. It
-    leaves out guide lines, shading, contours and text.
+    The CSV has the numbers of ``plot``, ``scatter``, ``errorbar``, ``bar``, ``stairs``,
+    ``pcolormesh`` and ``imshow``, and of what is built on them. It leaves out all else, such as
+    guide lines, shading, contours and ``hexbin``. If PATH.csv holds other data, that stays, and the
+    numbers go to PATH-plot.csv with a warning.
 
     Args:
         path: The files' name, to which .pdf, .png and .csv are appended. None saves nothing.
@@ -50,8 +52,8 @@ def journal_figure(
         height: In inches; by default 2.4 for each row.
         ratios: The columns' relative widths.
         heights: The rows' relative heights.
-        digits: Round lines and maps to so many digits of the largest number on their axis, or on
-            a logarithmic one of themselves. The files then hardly depend on the processor.
+        digits: Round lines and maps to so many digits of their axis's range, or on a
+            logarithmic axis of themselves. The files then hardly depend on the processor.
         also_single: Save the panels again as PATH-single, above one another in one column.
 
     Yields:
@@ -89,12 +91,16 @@ def journal_figure(
 
 
 def _save(figure: Figure, panels: list[Axes], path: str | Path) -> None:
+    stem = _spare_stem(str(path), "the figure")
+    if stem != str(path):
+        message = f"{path}.csv is no figure's and stays; the plotted numbers are in {stem}.csv"
+        warnings.warn(message, GabrsWarning, stacklevel=4)
     with ExitStack() as stack:
         for kind, metadata in _METADATA.items():
             scratch = stack.enter_context(written_whole(f"{path}.{kind}"))
             figure.savefig(scratch, format=kind, metadata=metadata)
             figure.set_layout_engine("none")  # Laying it out again takes as long as drawing it.
-        scratch = stack.enter_context(written_whole(f"{path}.csv"))
+        scratch = stack.enter_context(written_whole(f"{stem}.csv"))
         with open(scratch, "w", encoding="utf-8", newline="") as file:
             write_rows(file, plotted_numbers(panels))
 
@@ -107,18 +113,24 @@ def _stack(figure: Figure, panels: list[Axes]) -> None:
         if ax.get_subplotspec() in places:
             ax.set_subplotspec(places[ax.get_subplotspec()])
     figure.set_layout_engine("constrained")
+    figure.draw_without_rendering()  # The new size brings new ticks, which need another layout.
 
 
 def figure_stem(path: Path, option: str) -> str:
     """The path without an ending that `journal_figure` adds. Its CSV must replace no data."""
     stem = str(path.with_suffix("") if path.suffix.lower() in (".pdf", ".png", ".csv") else path)
+    return _spare_stem(stem, option)
+
+
+def _spare_stem(stem: str, writer: str) -> str:
     for candidate in (stem, f"{stem}-plot"):
         numbers = Path(f"{candidate}.csv")
-        if not numbers.exists():
+        if not numbers.is_file():
             return candidate
         with open(numbers, "rb") as file:
-            if file.readline(100).strip() == ",".join(COLUMNS).encode():
+            first = file.readline(100)
+            if not first or first.strip() == ",".join(COLUMNS).encode():
                 return candidate
     raise InputError(
-        f"{option} would replace {stem}.csv, which is no figure's; choose another name"
+        f"{writer} would replace {stem}.csv, which is no figure's; choose another name"
     )

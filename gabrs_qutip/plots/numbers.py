@@ -6,15 +6,18 @@ import math
 import re
 import string
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.category import UnitData
 from matplotlib.collections import PathCollection, QuadMesh
 from matplotlib.container import BarContainer, ErrorbarContainer
+from matplotlib.dates import DateLocator, num2date
+from matplotlib.patches import StepPatch
 
 from gabrs_qutip.arrays import Array
 
@@ -31,12 +34,28 @@ def plotted_numbers(panels: Sequence[Axes]) -> Iterator[Sequence[object]]:
         unnamed: Counter[str] = Counter()
         for ax in _within(panel, panels):
             labels = (_plain(ax.get_xlabel() or panel.get_xlabel()), _plain(ax.get_ylabel()))
+            as_x, as_y = _as_given(ax.xaxis), _as_given(ax.yaxis)
             for owner, kind, ending, rows in _series(ax):
                 if id(owner) not in names and len(rows):
                     unnamed[kind] += not (name := _name(owner))
                     names[id(owner)] = name or f"{kind} {unnamed[kind]}"
-                for row in rows.tolist():
-                    yield (letter, names[id(owner)] + ending, *labels, *row, "")[: len(COLUMNS)]
+                for x, y, *z in rows.tolist():
+                    cells = (as_x(x), as_y(y), *(z or [""]))
+                    yield (letter, names[id(owner)] + ending, *labels, *cells)
+
+
+def _as_given(axis: Axis) -> Callable[[float], object]:
+    """Matplotlib keeps names and dates as numbers; this turns them back."""
+    if isinstance(axis.units, UnitData):
+        names = {place: name for name, place in axis.units._mapping.items()}
+        return lambda value: names.get(round(value, 9), value)
+    if _has_dates(axis):
+        return lambda value: num2date(value).isoformat() if math.isfinite(value) else value  # type: ignore[no-untyped-call]
+    return lambda value: value
+
+
+def _has_dates(axis: Axis) -> bool:
+    return isinstance(axis.get_major_locator(), DateLocator)
 
 
 def _within(panel: Axes, panels: Sequence[Axes]) -> list[Axes]:
@@ -67,8 +86,18 @@ def _series(ax: Axes) -> Iterator[Series]:
             rows = _filled([bar.get_center() for bar in container]).reshape(-1, 2)
             rows[:, 1 - across] = container.datavalues
             yield container, "bars", "", rows
+            bases = _filled([bar.get_xy()[1 - across] for bar in container])
+            if bases.any():
+                feet = rows.copy()
+                feet[:, 1 - across] = bases
+                yield container, "bars", " (base)", feet
         else:
             yield container, "line", "", _filled(container.get_children()[0].get_xydata())  # type: ignore[attr-defined]
+    for patch in ax.patches:
+        if isinstance(patch, StepPatch):
+            heights, edges, _ = patch.get_data()
+            rows = np.column_stack([np.repeat(edges, 2)[1:-1], np.repeat(heights, 2)])
+            yield patch, "stairs", "", rows[:, :: -1 if patch.orientation == "horizontal" else 1]
     for marks in ax.collections:
         if isinstance(marks, PathCollection):
             colours = [] if marks.get_array() is None else [_filled(marks.get_array())]
@@ -143,8 +172,11 @@ def round_panel(panel: Axes, digits: int) -> None:
 
 
 def _rounded(values: Array, axis: Axis, digits: int) -> Array:
+    if _has_dates(axis):
+        return values
     if axis.get_scale() == "linear":
-        return _to_digits(values, np.abs(axis.get_view_interval()).max(), digits)
+        view = axis.get_view_interval()
+        return _to_digits(values, min(np.abs(view).max(), np.ptp(view)), digits)
     return np.array([float(f"{value:.{digits - 1}e}") for value in values.tolist()])
 
 

@@ -1,10 +1,14 @@
 import csv
 from collections import defaultdict
+from datetime import datetime
 
 import numpy as np
+import pytest
 from matplotlib.figure import Figure
+from matplotlib.image import imread
 from support import RELAXING
 
+import gabrs_qutip as gq
 from gabrs_qutip.plots import colour_map, curve, journal_figure
 
 
@@ -61,6 +65,49 @@ def test_rounding_noise_changes_no_byte_once_the_digits_are_given(tmp_path):
     np.testing.assert_allclose(y[29:], np.exp(-9 * x[29:]), rtol=5e-7)
 
 
+def test_rounding_keeps_the_detail_on_a_narrow_axis(tmp_path):
+    with journal_figure(tmp_path / "f", digits=3) as (ax,):
+        ax.plot([1000.001, 1000.00234567], [0, 1])
+    assert stored(tmp_path / "f.csv")["line 1"] == [[1000.001, 0], [1000.00235, 1]]
+
+
 def test_the_level_diagram_has_all_five_rates():
     labels = " ".join(text.get_text() for text in RELAXING.plot(Figure().subplots()).texts)
     assert all(rate in labels for rate in ("γ_e ", "γ_g ", "$γ_{e→g}$", "$γ_{g→e}$", "Γ"))
+
+
+def test_the_csv_keeps_names_dates_steps_and_the_feet_of_stacked_bars(tmp_path):
+    with journal_figure(tmp_path / "f", 1, 3, digits=4) as (a, b, c):
+        a.bar(["phase", "=step"], [3, 4], bottom=[1, 2])
+        b.plot([datetime(2025, 1, 1, 10), datetime(2025, 1, 1, 12)], [5, 6])
+        c.stairs([7], [0, 2])
+    with open(tmp_path / "f.csv", encoding="utf-8") as file:
+        assert [(row["series"], row["x"], row["y"]) for row in csv.DictReader(file)] == [
+            ("bars 1", "phase", "3"),
+            ("bars 1", "'=step", "4"),
+            ("bars 1 (base)", "phase", "1"),
+            ("bars 1 (base)", "'=step", "2"),
+            ("line 1", "2025-01-01T10:00:00+00:00", "5"),
+            ("line 1", "2025-01-01T12:00:00+00:00", "6"),
+            ("stairs 1", "0", "7"),
+            ("stairs 1", "2", "7"),
+        ]
+
+
+def test_a_figure_replaces_no_data_of_the_same_name(tmp_path):
+    (tmp_path / "line.csv").write_text("my,data\n")
+    warned = pytest.warns(gq.GabrsWarning, match="line-plot.csv")
+    with warned, journal_figure(tmp_path / "line") as (ax,):
+        ax.plot([1], [2])
+    assert (tmp_path / "line.csv").read_text() == "my,data\n"
+    assert stored(tmp_path / "line-plot.csv") == {"line 1": [[1, 2]]}
+
+
+def test_one_column_holds_a_colour_bar_and_all_labels(tmp_path):
+    with journal_figure(tmp_path / "f", 1, 2, also_single=True) as (a, _):
+        a.figure.colorbar(a.pcolormesh([0, 1], [0, 1], [[1, 2], [3, 4]]), ax=a, label="P")
+        a.set_ylabel("y")
+    ink = imread(tmp_path / "f-single.png")[..., :3].min(axis=2) < 0.9
+    assert ink.any() and not ink[:, [0, -1]].any()
+    left, _, right, _ = a.figure.get_tightbbox().extents
+    assert 0 < left < right < 3.375

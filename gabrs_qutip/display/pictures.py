@@ -126,21 +126,27 @@ def _budget(budget: Budget, ax: Axes) -> None:
     _legend(draw_budget(ax, numbers))
 
 
+def _allan_unit(prediction: Prediction) -> float:
+    """As for a run, so that they can share axes: fractional if there is a transition, or Hz."""
+    return prediction._transition or _HZ
+
+
 def _predicted(ax: Axes, prediction: Prediction, label: str, style: int) -> None:
     # It holds only beyond the loops' time constants.
     slowest = max(prediction.time_constants[0], prediction.period)
     if math.isinf(slowest):
         raise InputError("these gains are unstable, so there is no Allan deviation to draw")
     taus = slowest * np.geomspace(10, 1e4, 25)
-    deviations = np.array([prediction.allan_deviation(tau) for tau in taus]) / _HZ
-    curve(ax, taus, deviations, label, style)
-    ax.set(xscale="log", xlabel="Averaging time τ (s)", ylabel="Allan deviation (Hz)")
+    deviations = np.array([prediction.allan_deviation(tau) for tau in taus])
+    curve(ax, taus, deviations / _allan_unit(prediction), label, style)
+    quantity = "Allan deviation" + ("" if prediction._transition else " (Hz)")
+    ax.set(xscale="log", xlabel="Averaging time τ (s)", ylabel=quantity)
     ax.set_yscale("log" if deviations.all() else "linear")
 
 
 @_draw.register
 def _prediction(prediction: Prediction, ax: Axes) -> None:
-    _predicted(ax, prediction, "predicted", 0)
+    _predicted(ax, prediction, "predicted", 1)
 
 
 @_draw.register
@@ -148,12 +154,13 @@ def _design(design: Design, ax: Axes) -> None:
     _predicted(ax, design.prediction, "recommended", 0)
     if design.ramsey_prediction is not None:
         _predicted(ax, design.ramsey_prediction, "plain Ramsey, tuned", 1)
-    points(ax, [design.simulated_at], [design.simulated[0] / _HZ], "simulated").legend()
+    simulated = design.simulated[0] / _allan_unit(design.prediction)
+    points(ax, [design.simulated_at], [simulated], "simulated").legend()
 
 
 @_draw.register
 def _run(run: Run, ax: Axes, variable: str | None) -> None:
-    draw_allan(ax, run) if variable is None else draw_course(ax, run, variable)
+    draw_allan(ax, run, "simulated") if variable is None else draw_course(ax, run, variable)
 
 
 @_draw.register

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import fields
 from functools import singledispatch
 from typing import TypeAlias
 
@@ -15,13 +16,18 @@ from gabrs_qutip.display import budget, design, fit, lock, optimised, run
 from gabrs_qutip.display.budget import TextTable
 from gabrs_qutip.files.experiment.loading import Experiment
 from gabrs_qutip.fitting.result import Fit
+from gabrs_qutip.locking.batch import Locks, ProtocolLock
 from gabrs_qutip.locking.single import Lock
+from gabrs_qutip.model.atoms.relaxation import Relaxation
+from gabrs_qutip.model.atoms.two_level import TwoLevelAtom
 from gabrs_qutip.model.pulses import Pulse, Segment
 from gabrs_qutip.model.sequence import RamseySequence
 from gabrs_qutip.protocols.clock import Clock
+from gabrs_qutip.protocols.lab_units import lab_unit
 from gabrs_qutip.protocols.protocol import Protocol
 from gabrs_qutip.running.result import Run
 from gabrs_qutip.shown import Shown, brief, telling_fields
+from gabrs_qutip.solver.newton import Status
 
 Content: TypeAlias = tuple[list[TextTable], list[str]]
 _MOST_SEGMENTS = 24
@@ -43,6 +49,12 @@ def content(value: Shown) -> Content:
     return [(f"{type(value).__name__}, in seconds, rad/s and rad", [], rows)] * bool(rows), []
 
 
+def _shapes(segment: Segment) -> str:
+    profiles = {"phase": segment.phase_profile, "light shift": segment.shift_profile}
+    own = " and ".join(name for name, profile in profiles.items() if profile is not None)
+    return segment.shape.name + f", with its own course of {own}" * bool(own)
+
+
 def _segments(title: str, pulses: dict[str, Pulse]) -> TextTable:
     segments = [(name, segment) for name, pulse in pulses.items() for segment in pulse.segments]
     columns = {
@@ -53,7 +65,7 @@ def _segments(title: str, pulses: dict[str, Pulse]) -> TextTable:
     rows = [
         [
             name,
-            one.shape.name,
+            _shapes(one),
             *(brief(getattr(one, key) / size) for key, (_, size) in columns.items()),
         ]
         for name, one in segments[:_MOST_SEGMENTS]
@@ -61,6 +73,12 @@ def _segments(title: str, pulses: dict[str, Pulse]) -> TextTable:
     if more := len(segments) - len(rows):
         rows.append([f"and {more} more"])
     return title, ["", "Shape", *(heading for heading, _ in columns.values())], rows
+
+
+@content.register
+def _two_levels(atom: TwoLevelAtom) -> Content:
+    rates = [[rate.name, brief(getattr(atom.relaxation, rate.name))] for rate in fields(Relaxation)]
+    return [("Rates, per second", [], rates)], [repr(atom)]
 
 
 @content.register
@@ -111,11 +129,19 @@ def _clock(clock: Clock) -> Content:
         ["Dark times (s)", ", ".join(map(brief, clock.dark_times))],
         ["Phase jumps (°)", ", ".join(brief(np.degrees(jump)) for jump in clock.phase_jumps)],
         ["Second loop", clock.steering.name if clock.has_two_loops else "none"],
-        ["Atom", repr(clock.atom)],
+        ["Atom (in s, rad/s and rad)", repr(clock.atom)],
     ]
-    for name in ("leak", "ensemble", "start", "short_step_offset", "transition"):
-        if (value := getattr(clock, name)) is not None and np.any(value):
-            rows.append([name, repr(value) if isinstance(value, Shown) else brief(value)])
+    if clock.leak is not None:
+        rows.append(["Leak (in rad/s and rad)", repr(clock.leak)])
+    if clock.ensemble is not None:
+        rows.append(["Ensemble", repr(clock.ensemble)])
+    for name, value, (unit, size) in (
+        ("Start of ξ", clock.start, lab_unit(clock)),
+        ("Short step's offset", clock.short_step_offset, ("Hz", math.tau)),
+        ("Transition", clock.transition, ("Hz", math.tau)),
+    ):
+        if value is not None and np.any(value):
+            rows.append([f"{name} ({unit})" if unit else name, brief(value / size)])
     return [
         (f"Clock: {clock.protocol_name}", [], rows),
         _segments("Pulses, as written", pulses),
@@ -137,6 +163,17 @@ def _lock(settled: Lock) -> Content:
     return [
         (f"Lock: {lock.subject(numbers)}", [], [list(row) for row in lock.lock_rows(numbers)])
     ], []
+
+
+@content.register(Locks)
+@content.register(ProtocolLock)
+def _locks(locks: Locks | ProtocolLock) -> Content:
+    ((title, _, rows),), _ = content.dispatch(Shown)(locks)
+    codes, counts = np.unique(locks.status, return_counts=True)
+    outcomes = ", ".join(
+        f"{n} {Status(code).reason}" for code, n in zip(codes, counts, strict=True)
+    )
+    return [(title, [], [[key, outcomes if key == "status" else text] for key, text in rows])], []
 
 
 @content.register

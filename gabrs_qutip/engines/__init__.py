@@ -9,10 +9,10 @@ from typing import Literal, Protocol, runtime_checkable
 
 import numpy as np
 
-from gabrs_qutip.arrays import Array, Real, checked, of_type, unwrapped
+from gabrs_qutip.arrays import Array, Real, checked, unwrapped
 from gabrs_qutip.errors import InputError
-from gabrs_qutip.model.atoms.base import Atom, as_atom
-from gabrs_qutip.model.atoms.two_level import TwoLevelAtom
+from gabrs_qutip.model.atoms.base import Atom
+from gabrs_qutip.model.origin import atom_for
 from gabrs_qutip.model.sequence import RamseySequence
 
 
@@ -107,8 +107,7 @@ def signal(
         >>> round(gq.signal(gq.RamseySequence(pulse, 0.1, pulse, jump=math.pi / 2)), 9)
         0.5
     """
-    chosen = TwoLevelAtom() if atom is None else as_atom(atom)
-    of_type("sequence", sequence, RamseySequence)
+    chosen = atom_for(sequence, atom)
     return unwrapped(
         get_engine(engine).signals(chosen, [sequence], checked("detuning", detuning))[0]
     )

@@ -16,6 +16,7 @@ from gabrs_qutip.engines.reachable import Reachable, reachable_part
 from gabrs_qutip.errors import InputError
 from gabrs_qutip.model.atoms.base import Atom
 from gabrs_qutip.model.master_equation import times_to_draw, unrolled
+from gabrs_qutip.model.origin import atom_for
 from gabrs_qutip.model.pulses import Pulse, Segment
 from gabrs_qutip.model.sequence import RamseySequence
 from gabrs_qutip.model.slices import cropped
@@ -109,7 +110,8 @@ def trajectory(
         >>> print(qutip.expect(qutip.basis(2, 0).proj(), path.states).round(6))
         [0.  0.5 1. ]
     """
-    probed, whole = unrolled("trajectory()", sequence, atom)
+    probed = atom_for(sequence, atom)
+    whole = unrolled("trajectory()", sequence, probed)
     delta, system = number("detuning", detuning), reachable_part(probed)
     wanted = np.atleast_1d(
         times_to_draw(whole, delta) if times is None else checked("times", times)

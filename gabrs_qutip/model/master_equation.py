@@ -9,10 +9,10 @@ import numpy as np
 from qutip import Qobj, QobjEvo
 from scipy.linalg import expm
 
-from gabrs_qutip.arrays import Array, number, of_type
-from gabrs_qutip.model.atoms.base import Atom, as_atom
-from gabrs_qutip.model.atoms.two_level import TwoLevelAtom
+from gabrs_qutip.arrays import Array, number
+from gabrs_qutip.model.atoms.base import Atom
 from gabrs_qutip.model.batch import require_single
+from gabrs_qutip.model.origin import atom_for
 from gabrs_qutip.model.pulses import Pulse, Segment
 from gabrs_qutip.model.sequence import RamseySequence
 from gabrs_qutip.model.waveform import FIELD, SHIFT
@@ -73,7 +73,8 @@ def master_equation(
         >>> print(f"{result.expect[0][-1]:.6f}")
         0.500000
     """
-    probed, whole = unrolled("master_equation()", sequence, atom)
+    probed = atom_for(sequence, atom)
+    whole = unrolled("master_equation()", sequence, probed)
     operators, delta = probed.operators(), number("detuning", detuning)
     chances, kets = np.linalg.eigh(operators.initial.full())
     initial = operators.initial
@@ -101,12 +102,11 @@ def master_equation(
     )
 
 
-def unrolled(what: str, sequence: RamseySequence, atom: Atom | None) -> tuple[Atom, Pulse]:
-    """The atom, and the sequence as one pulse, whose dark time is a segment without light."""
-    probed = TwoLevelAtom() if atom is None else as_atom(atom)
-    require_single(what, of_type("sequence", sequence, RamseySequence), probed)
+def unrolled(what: str, sequence: RamseySequence, atom: Atom) -> Pulse:
+    """The sequence as one pulse, whose dark time is a segment without light."""
+    require_single(what, sequence, atom)
     dark = Pulse([Segment(sequence.dark_time, 0.0)] if sequence.dark_time else [])
-    return probed, sequence.first + dark + sequence.second.offset(phase=sequence.jump)
+    return sequence.first + dark + sequence.second.offset(phase=sequence.jump)
 
 
 def _width(segment: Segment) -> float:

@@ -40,9 +40,11 @@ def pulse_outline(pulse: Pulse) -> Array:
     return np.hstack([*columns, [[start], [0], [0], [0], [0]]])
 
 
-def _strengths(ax: Axes, times: Array, strengths: Array) -> None:
+def _strengths(ax: Axes, times: Array, strengths: Array, pulse: Pulse) -> None:
+    is_chirped = any(segment.chirp for segment in pulse.segments)
+    offset = "laser's offset" if is_chirped else r"$Δ_\mathrm{step}$"
     ax.fill_between(times, strengths[0], color="#DDDDDD", linewidth=0)
-    names = ("$Ω(t)$", r"$Δ_\mathrm{sh}(t)$", r"$Δ_\mathrm{step}$")
+    names = ("$Ω(t)$", r"$Δ_\mathrm{sh}(t)$", offset)
     for style, (values, name) in enumerate(zip(strengths, names, strict=True)):
         if values.any() or not style:
             curve(ax, times, values, name, style)
@@ -52,7 +54,7 @@ def draw_pulse(ax: Axes, pulse: Pulse, frequency_unit: float) -> Axes:
     """Each segment's phase stands in it, if they are few and not all zero."""
     require_single("plot()", pulse)
     times, *strengths, _ = pulse_outline(pulse)
-    _strengths(ax, times, np.array(strengths) / frequency_unit)
+    _strengths(ax, times, np.array(strengths) / frequency_unit, pulse)
     if len(pulse.segments) <= _MOST_LABELS and any(s.phase for s in pulse.segments):
         ends = np.cumsum([segment.duration for segment in pulse.segments])
         for segment, end in zip(pulse.segments, ends, strict=True):
@@ -89,7 +91,7 @@ def draw_sequence(
     first, second = pulse_outline(sequence.first), pulse_outline(sequence.second)
     times = np.append(first[0] / time_unit, edges[2] + second[0] / time_unit)
     strengths = np.hstack([first, second])[1:4] / frequency_unit
-    _strengths(ax, times, strengths)
+    _strengths(ax, times, strengths, sequence.first + sequence.second)
 
     low, high = strengths.min(), strengths.max()
     span = (high - low) or 1.0

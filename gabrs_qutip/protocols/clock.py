@@ -18,6 +18,7 @@ from gabrs_qutip.model.batch import Batchable, batch_shape
 from gabrs_qutip.model.ensemble import Ensemble
 from gabrs_qutip.model.leak import Leak
 from gabrs_qutip.model.modulator import Modulator
+from gabrs_qutip.model.origin import Origin
 from gabrs_qutip.model.pulses import Pulse, as_pulse
 from gabrs_qutip.model.sequence import RamseySequence
 from gabrs_qutip.protocols.catalogue import GABRS, as_protocol
@@ -236,7 +237,10 @@ class Clock(Batchable, Drawn):
     def sequence(
         self, loop: int = LONG, xi: Real | None = None, jump: Real = 0.0
     ) -> RamseySequence:
-        """One of its shots, as `signal`, `trajectory` and `master_equation` take it.
+        """The light of one shot, as `signal`, `trajectory` and `master_equation` take it.
+
+        Pass them the clock's ``atom`` too. They know nothing of its ensemble, or of a detuning or
+        an initial state that the protocol gives the shot, and warn where that matters.
 
         Args:
             loop: 0 for the frequency loop's first shot, at T₁, and 1 for the second loop's.
@@ -246,7 +250,9 @@ class Clock(Batchable, Drawn):
         Returns:
             The sequence, with any leak in it.
         """
-        return self.leading(loop, xi).with_jump(checked("jump", jump)).sequence
+        shot = self.leading(loop, xi).with_jump(checked("jump", jump))
+        own = (shot.atom is not self.atom, bool(np.any(shot.detuning)), self.ensemble is not None)
+        return shot.sequence._copy_with(_origin=Origin(self.atom, *own))
 
     def lit(self, sequence: RamseySequence) -> RamseySequence:
         """The ``sequence`` with this clock's leak, if it has one."""

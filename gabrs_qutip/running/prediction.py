@@ -59,6 +59,7 @@ class Prediction(ComparedByValue, Drawn):
     hop_interval: float = math.inf
     saturation: float = 1.0
     rounding_bound: float = 0.0
+    _transition: float | None = field(default=None, repr=False, compare=False)
 
     _brief = ("instability", "servo_shift", "period", "hop_interval")
 
@@ -127,4 +128,5 @@ def predicted(running: RunningClock, cycle: Cycle) -> Prediction:
         math.exp(moments.hop_exponent()) if moments.hop_exponent() < 700 else math.inf,
         moments.saturation,
         moments.rounding_bound,
+        running.clock.transition,
     )

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _SUMMARY = ("mean_shift_hz", "mean_shift_uncertainty_hz", "fringe_hops", "held_lock")
-_IN_TABLE = ("cycle_s", "transition_hz", "lost_fraction", "allan_deviation_hz")
+_IN_TABLE = {*_SUMMARY, "cycle_s", "transition_hz", "lost_fraction", "allan_deviation_hz"}
 
 
 class _Pictures(DatasetPlotAccessor):
@@ -27,10 +27,16 @@ class Run(Shown, xr.Dataset):
     ``clock_shift_hz``, ``concomitant`` and ``intensity`` lie along ``time``, and
     ``allan_deviation_hz`` with its interval along ``tau``. The single numbers include
     ``mean_shift_hz``, ``mean_shift_uncertainty_hz``, ``fringe_hops`` and ``held_lock``.
-    ``run.info()`` lists them all. A part of a run shows itself as any Dataset does.
+    ``run.info()`` lists them all. A part or a copy shows itself as any Dataset does.
     """
 
-    __slots__ = ()
+    __slots__ = ("_is_original",)
+
+    @classmethod
+    def _of(cls, data: xr.Dataset) -> Run:
+        run = cls(data.data_vars, data.coords, data.attrs)
+        run._is_original = True
+        return run
 
     @property
     def plot(self) -> Any:  # type: ignore[override]
@@ -42,16 +48,15 @@ class Run(Shown, xr.Dataset):
 
     @property
     def _is_whole(self) -> bool:
-        return (
-            {*_SUMMARY, *_IN_TABLE} <= self.data_vars.keys()
-            and self.sizes.keys() >= {"time", "tau"}
-            and not any(self[name].ndim for name in _SUMMARY)
-        )
+        """What xarray derives from a run keeps its single numbers, which no longer describe it."""
+        return getattr(self, "_is_original", False) and self.data_vars.keys() >= _IN_TABLE
 
     def __repr__(self) -> str:
         if not self._is_whole:
             return xr.Dataset.__repr__(self)
-        numbers = ", ".join(f"{name}={brief(self[name].item())}" for name in _SUMMARY)
+        facts = {name: self[name].item() for name in _SUMMARY}
+        facts["held_lock"] = bool(facts["held_lock"])
+        numbers = ", ".join(f"{name}={brief(value)}" for name, value in facts.items())
         return f"Run({self.attrs.get('protocol', '')!r}, {self.sizes['time']} times, {numbers})"
 
     def _repr_html_(self) -> str | None:  # type: ignore[override]

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gabrs_qutip.arrays import Array, count, number, of_type
+from gabrs_qutip.arrays import Array, count, number
 from gabrs_qutip.equality import ComparedByValue
-from gabrs_qutip.model.atoms.base import Atom, as_atom
-from gabrs_qutip.model.atoms.two_level import TwoLevelAtom
+from gabrs_qutip.model.atoms.base import Atom
 from gabrs_qutip.model.batch import require_single
 from gabrs_qutip.model.ensemble import Ensemble
+from gabrs_qutip.model.origin import atom_for
 from gabrs_qutip.model.pulses import Pulse, Segment
 from gabrs_qutip.model.sequence import RamseySequence
 from gabrs_qutip.model.slices import sliced
@@ -68,8 +68,8 @@ def sensitivity_function(
     Returns:
         Its mean in each slice, and the same for the probe's intensity.
     """
-    probed = TwoLevelAtom() if atom is None else as_atom(atom)
-    require_single("sensitivity_function()", of_type("sequence", sequence, RamseySequence), probed)
+    probed = atom_for(sequence, atom, is_averaged=ensemble is not None)
+    require_single("sensitivity_function()", sequence, probed)
     parts = count("slices", slices, most=1000)
     dark = Pulse.shaped(sequence.dark_time, rabi=0.0) if sequence.dark_time else Pulse([])
     first, second = sliced(sequence.first, parts) + dark, sliced(sequence.second, parts)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from gabrs_qutip.arrays import Array, of_type
 from gabrs_qutip.engines import Engine, get_engine
@@ -122,7 +123,7 @@ def run(running: RunningClock, cycle: Cycle, engine: str | Engine, progress: boo
         "seed": str(running.seed),
         **({"table_error": record.table_error} if record.table_error else {}),
     }
-    return result.assign(cycle_s=((), period, {"units": "s"}))
+    return Run._of(result.assign(cycle_s=((), period, {"units": "s"})))
 
 
 def _record(
@@ -165,7 +166,7 @@ def _record(
     return _Record(np.hstack(parts), stride * period, done / cycles, hops, runner.table_error)
 
 
-def _labelled(cycle: Cycle, record: _Record, slowest: float, response: SlowResponse) -> Run:
+def _labelled(cycle: Cycle, record: _Record, slowest: float, response: SlowResponse) -> xr.Dataset:
     shift, clock = record.values[0] / math.tau, cycle.clock
     skipped = int(min(SETTLING * slowest, len(shift) // 2))
     taus, *allan = allan_deviation(shift[skipped:], record.step)
@@ -203,7 +204,7 @@ def _labelled(cycle: Cycle, record: _Record, slowest: float, response: SlowRespo
         "held_lock": ((), np.int8(held), "1"),
     }
     axes = {"time": (np.arange(len(shift)) + 0.5) * record.step, "tau": taus}
-    result = Run(
+    result = xr.Dataset(
         {name: (dims, data, {"units": units}) for name, (dims, data, units) in columns.items()},
         {name: (name, values, {"units": "s"}) for name, values in axes.items()},
     )

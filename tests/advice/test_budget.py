@@ -149,12 +149,15 @@ def test_flaws_that_do_not_apply_are_listed():
     with pytest.warns(gq.UnusedInputWarning, match="short_phase is not counted"):
         budget = gq.error_budget(clock, {"short_phase": 0.1, "phase": 0.01})
     assert len(budget.not_applicable) == 8
-    assert all((name in budget.rows) != name.startswith("short_") for name in FLAWS)
+    assert FLAWS.keys() - budget.rows.keys() == {
+        "magnetic_field",
+        *(name for name in FLAWS if name.startswith("short_")),
+    }
     with pytest.raises(gq.NotApplicableError, match="no shot"):
         gq.flawed_shift(clock, "short_phase", [0.1])
     rates = gq.error_budget(paper_clock(0.3, atom=gq.TwoLevelAtom().operators())).not_applicable
     assert (
-        len(rates.keys() - {"segment_phase", "segment_length"}) == 6
+        len(rates.keys() - {"segment_phase", "segment_length", "magnetic_field"}) == 6
         and "two-level" in rates["dephasing"]
     )
 

@@ -1,6 +1,7 @@
 import pickle
 import re
 from html import unescape
+from itertools import pairwise
 from math import pi, tau
 
 import matplotlib
@@ -144,3 +145,33 @@ def test_what_cannot_be_drawn_says_why():
             value.plot()
     with pytest.raises(gq.InputError, match="ax must be"):
         PULSE.plot(Figure())
+
+
+@pytest.mark.parametrize("transition", [None, tau * 429e12])
+def test_a_run_and_its_prediction_share_their_axes(transition):
+    running = gq.RunningClock(
+        CLOCK.replace(transition=transition), noise=RUNNING.noise, duration=1e4
+    )
+    ax = gq.simulate(running).plot()
+    label = ax.get_ylabel()
+    curves = {line.get_gid(): line for line in gq.predict(running).plot(ax).lines}
+    simulated, predicted = (
+        np.interp(100, *curves[n].get_data()) for n in ("simulated", "predicted")
+    )
+    assert simulated / predicted == pytest.approx(1, abs=0.25)
+    assert ax.get_ylabel() == label and ("Hz" in label) == (transition is None)
+
+
+def test_a_part_of_a_run_does_not_pass_for_the_whole():
+    run = gq.simulate(RUNNING)
+    assert "held_lock=True" in repr(run)
+    assert "Data variables" in repr(run.isel(time=slice(10)))
+
+
+def test_tables_say_their_units_and_count_outcomes():
+    clock = CLOCK.replace(transition=tau * 429e12, variant="frequency-step", start=tau * 3)
+    cells = re.findall(r"<td[^>]*>(.*?)</td>", clock._repr_html_())
+    shown = dict(pairwise(cells))
+    assert (shown["Transition (Hz)"], shown["Start of ξ (Hz)"]) == ("4.29e+14", "3")
+    locks = gq.lock_batch(CLOCK.replace(first=PULSE.scaled(rabi=np.array([0.0, 1, 1]))))
+    assert re.search(r"2 locked, 1 [a-z]", locks._repr_html_())

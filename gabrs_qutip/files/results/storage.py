@@ -159,5 +159,5 @@ def load_result(path: str | Path) -> xr.Dataset:
             f"release reads; got format {version}"
         )
     if result.attrs["kind"] == "simulation":
-        return Run(result.data_vars, result.coords, result.attrs)
+        return Run._of(result)
     return result

@@ -57,7 +57,12 @@ def _change(generators: Array) -> Array:
 
 
 def ordered_exponentials(generators: Callable[[Array], Array], degree: int) -> Array:
-    """Over the times 0 to 1. ``generators(times)`` has them first, and is of that ``degree``.
+    """Over the times 0 to 1. ``generators(times)`` has them first, and is of that ``degree``."""
+    return all_steps(*longest_steps(generators, degree))
+
+
+def longest_steps(generators: Callable[[Array], Array], degree: int) -> tuple[Array, int]:
+    """A step's change at the nodes of its start, and how many such steps there are.
 
     A short step depends smoothly on when it begins, however stiff it is. So it is known at a few
     nodes, and a step of twice the length is the product of two interpolated ones. The nodes are
@@ -79,6 +84,10 @@ def ordered_exponentials(generators: Callable[[Array], Array], degree: int) -> A
             changes, steps = doubled, steps // 2
         else:
             count += max(count // 4, 2)
+    return changes, steps
+
+
+def all_steps(changes: Array, steps: int) -> Array:
     starts = chebyshev.to_points(len(changes), np.linspace(-1, 1, steps))
     at_once = 2 ** max(math.frexp(_ENTRIES_AT_ONCE / changes[0].size)[1] - 1, 0)
     total = np.zeros_like(changes[0])

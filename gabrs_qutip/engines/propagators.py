@@ -7,18 +7,36 @@ from functools import reduce
 from typing import TypeAlias
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebvander
 
 from gabrs_qutip.arrays import Array
 from gabrs_qutip.engines import chebyshev
-from gabrs_qutip.engines.doubling import exponentials, ordered_exponentials, product, through_nodes
+from gabrs_qutip.engines.doubling import (
+    all_steps,
+    exponentials,
+    longest_steps,
+    ordered_exponentials,
+    product,
+    through_nodes,
+)
 from gabrs_qutip.engines.elimination import LIFETIMES, SIDES, Reduced, Split, along, table_of
-from gabrs_qutip.engines.terms import DETUNING, FREE, LIGHT_SHIFT, REAL, Terms, shape_polynomials
+from gabrs_qutip.engines.terms import (
+    DETUNING,
+    FREE,
+    LIGHT_SHIFT,
+    REAL,
+    Terms,
+    shape_polynomials,
+    shape_series,
+)
 from gabrs_qutip.model.batch import distinct_rows, members
 from gabrs_qutip.model.waveform import Waveform
 
 # Some of the problems, and the matrices that a state of each goes through in turn.
 Factors: TypeAlias = tuple[Array, tuple[Array, ...]]
 _ENTRIES_AT_ONCE = 100_000
+_LARGEST_IN_ONE_PIECE = 100  # All its nodes are in memory at once.
+_MOST_STEPS = 2048  # Beyond them, doubling each piece costs less.
 # The half-widths of a table, as shares of the fast rate.
 _REACHES = 2.0 ** np.array([-12, -7, -4, -3, -2, -1])
 
@@ -77,6 +95,8 @@ def shaped(
 ) -> Array:
     """``weights[problem, term, shape]`` are without the duration."""
     widths, shapes = shape_polynomials(form)
+    if split is None and (whole := _in_one_piece(terms, weights, durations, form)) is not None:
+        return whole
     at_once = max(_ENTRIES_AT_ONCE // (len(weights) * (shapes.shape[2] + 3) * terms.size**2), 1)
     runs = (slice(start, start + at_once) for start in range(0, len(widths), at_once))
     parts = (
@@ -84,6 +104,19 @@ def shaped(
         for run in runs
     )
     return reduce(np.matmul, parts)
+
+
+def _in_one_piece(terms: Terms, weights: Array, durations: Array, form: Waveform) -> Array | None:
+    """A smooth shape needs fewer nodes as a whole, unless the atom follows it too sharply."""
+    if terms.size > _LARGEST_IN_ONE_PIECE or (shapes := shape_series(form)) is None:
+        return None
+    series = terms.dense(np.einsum("pts,sk,p->kpt", weights, shapes, durations))
+
+    def generators(times: Array) -> Array:
+        return chebyshev.mixed(chebvander(2 * times - 1, len(series) - 1), series)
+
+    changes, steps = longest_steps(generators, len(series) - 1)
+    return all_steps(changes, steps) if steps <= _MOST_STEPS else None
 
 
 def _pieces(

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebval
 from scipy.sparse import csr_array
 
 from gabrs_qutip.arrays import Array, Real
+from gabrs_qutip.engines import chebyshev
 from gabrs_qutip.model.pulses import Segment
 from gabrs_qutip.model.waveform import FIELD, IN_PHASE, QUADRATURE, SHIFT, Waveform
 
@@ -19,6 +21,8 @@ FREE, DETUNING, REAL, IMAGINARY, LIGHT_SHIFT, REFERENCE = range(6)
 STEADY, RAMP = 4, 5
 _FULL_ROW = 20
 _POWER_ITERATIONS = 8
+_MOST_TERMS = 36
+_SERIES_TOLERANCE = 1e-12  # A little above that of the pieces themselves.
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +107,23 @@ def shape_polynomials(form: Waveform) -> tuple[Array, Array]:
     shapes[:, :4, :known], shapes[:, STEADY, 0] = table.coefficients, 1
     shapes[:, RAMP, 0], shapes[:, RAMP, 1] = table.knots[:-1] + (widths - 1) / 2, widths / 2
     return widths, shapes
+
+
+@lru_cache(maxsize=256)
+def shape_series(form: Waveform) -> Array | None:
+    """``shapes[shape, k]`` of one Chebyshev series for all pieces, if they are that smooth."""
+    table = form.short_table
+    if not 2 < len(table) <= _MOST_TERMS:
+        return None
+    series = np.zeros((6, 2 * _MOST_TERMS))
+    at_nodes = table((chebyshev.nodes(2 * _MOST_TERMS) + 1) / 2)
+    series[:4] = at_nodes @ chebyshev.to_series(2 * _MOST_TERMS).T
+    series[STEADY, 0], series[RAMP, 1] = 1, 0.5
+    allowed = _SERIES_TOLERANCE * np.abs(at_nodes).max()
+    series = series[:, : np.flatnonzero(np.abs(series).max(axis=0) > allowed / 8)[-1] + 1]
+    x = table.knots[:-1] + np.outer((chebyshev.nodes(16) + 1) / 2, np.diff(table.knots))
+    error = np.abs(chebval(2 * x - 1, series[:4].T) - table(x)).max()
+    return series if series.shape[1] <= _MOST_TERMS and error <= allowed else None
 
 
 def steady_weights(segment: Segment, weights: Array) -> Array:

@@ -10,7 +10,7 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 import gabrs_qutip as gq
-from gabrs_qutip.engines import evolution
+from gabrs_qutip.engines import evolution, propagators
 from gabrs_qutip.engines.doubling import ordered_exponentials
 
 LAMBDA = gq.LambdaAtom(excited_decay=3.6e7, one_photon_detuning=tau * 1e6, ground_decoherence=10)
@@ -81,6 +81,32 @@ def test_each_method_for_shaped_pulses_matches_mesolve(monkeypatch, method, shap
         gq.signal(sequence, 900.0, atom=LAMBDA, engine=e) for e in ("exponential", "mesolve")
     )
     assert fast == pytest.approx(exact, abs=1e-11) and fast > 0.1
+
+
+@pytest.mark.parametrize(("rabi", "is_whole"), [(6e5, True), (2e7, False)])
+def test_a_smooth_shape_is_doubled_whole_unless_the_atom_follows_it_sharply(
+    monkeypatch, rabi, is_whole
+):
+    tried, attempt = [], propagators._in_one_piece
+    monkeypatch.setattr(
+        propagators, "_in_one_piece", lambda *a: tried.append(attempt(*a)) or tried[-1]
+    )
+    pump = gq.Pulse.shaped(1e-3, rabi=rabi, light_shift=3e3, shape="hann", chirp=2e3)
+    ops = LAMBDA.operators()
+    generator = qutip.liouvillian(ops.hamiltonian(900.0, pump), list(ops.collapse))
+
+    def real(time, _=None):
+        matrix = generator(time).full()
+        return np.block([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]])
+
+    start = np.append(ops.initial.full().real.ravel("F"), np.zeros(9))
+    exact = solve_ivp(
+        lambda t, y: real(t) @ y, (0, 1e-3), start, "Radau", jac=real, rtol=1e-10, atol=1e-12
+    ).y[:, -1]
+    sequence = gq.RamseySequence(pump, 0.0, gq.Pulse([]))
+    ours = gq.trajectory(sequence, 900.0, atom=LAMBDA, times=[1e-3]).states[0].full().ravel("F")
+    np.testing.assert_allclose(ours, exact[:9] + 1j * exact[9:], rtol=0, atol=1e-9)
+    assert (tried[0] is not None) == is_whole and np.abs(exact - start).max() > 0.1
 
 
 def test_a_chirp_on_rubidium_is_the_limit_of_a_staircase():

@@ -70,7 +70,7 @@ def summary(light: str, zero: float) -> dict[str, object]:
 
 def main(out: Path) -> None:
     rows = []
-    with journal_figure(out / "alkali", 3, len(LIGHT), height=6.0, digits=4) as panels:
+    with journal_figure(out / "alkali", 3, len(LIGHT), height=6.0, digits=5) as panels:
         for n, light in enumerate(LIGHT):
             wide, near, timed = panels[n :: len(LIGHT)]
             for style, (name, part) in enumerate({"in step": 0, "opposed": 0.5}.items()):

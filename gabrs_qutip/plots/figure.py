@@ -11,6 +11,7 @@ from typing import Literal
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from gabrs_qutip.arrays import count
 from gabrs_qutip.errors import GabrsWarning, InputError
@@ -95,14 +96,20 @@ def _save(figure: Figure, panels: list[Axes], path: str | Path) -> None:
     if stem != str(path):
         message = f"{path}.csv is no figure's and stays; the plotted numbers are in {stem}.csv"
         warnings.warn(message, GabrsWarning, stacklevel=4)
+    _lay_out(figure)
     with ExitStack() as stack:
         for kind, metadata in _METADATA.items():
             scratch = stack.enter_context(written_whole(f"{path}.{kind}"))
             figure.savefig(scratch, format=kind, metadata=metadata)
-            figure.set_layout_engine("none")  # Laying it out again takes as long as drawing it.
         scratch = stack.enter_context(written_whole(f"{stem}.csv"))
         with open(scratch, "w", encoding="utf-8", newline="") as file:
             write_rows(file, plotted_numbers(panels))
+
+
+def _lay_out(figure: Figure) -> None:
+    """Once and for all: a figure that has a layout engine is drawn twice for each file."""
+    (figure.get_layout_engine() or ConstrainedLayoutEngine()).execute(figure)
+    figure.set_layout_engine(None)
 
 
 def _stack(figure: Figure, panels: list[Axes]) -> None:
@@ -112,8 +119,7 @@ def _stack(figure: Figure, panels: list[Axes]) -> None:
     for ax in figure.axes:
         if ax.get_subplotspec() in places:
             ax.set_subplotspec(places[ax.get_subplotspec()])
-    figure.set_layout_engine("constrained")
-    figure.draw_without_rendering()  # The new size brings new ticks, which need another layout.
+    ConstrainedLayoutEngine().execute(figure)  # The new size brings new ticks, and so two layouts.
 
 
 def figure_stem(path: Path, option: str) -> str:

@@ -18,6 +18,8 @@ from gabrs_qutip.model.qutip_settings import without_rounding
 # QuTiP drops small entries from sparse results. A power of two lifts them clear, and is exact.
 _LIFT = 2.0**100
 
+_MOST_DENSE_LEVELS = 3  # For so few, a sparse matrix takes longer to build than it saves.
+
 
 class Liouvillian:
     """Sparse terms acting on the column-stacked state.
@@ -52,10 +54,15 @@ class Liouvillian:
 
     def qobj(self, values: Array) -> Qobj:
         """The superoperator with these values on the terms' pattern."""
-        used, size = values != 0, self.terms.size
-        starts = self.terms.rows[used].searchsorted(np.arange(size + 1))
-        data = qutip.data.CSR((values[used], self.terms.columns[used], starts), shape=(size, size))
-        return Qobj(data, dims=_superoperator_dimensions(self.levels), superrep="super", copy=False)
+        terms, size = self.terms, self.terms.size
+        if self.levels <= _MOST_DENSE_LEVELS:
+            matrix = np.zeros(size * size, dtype=complex)
+            matrix[terms.places] = values
+            data = qutip.data.Dense(matrix.reshape(size, size), copy=False)
+        else:
+            starts = terms.rows[used := values != 0].searchsorted(np.arange(size + 1))
+            data = qutip.data.CSR((values[used], terms.columns[used], starts), shape=(size, size))
+        return Qobj(data, dims=_superoperator_dimensions(self.levels), copy=False)
 
 
 def _padded(operator: Array, levels: int) -> Array:

@@ -9,6 +9,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Literal
 
+from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
@@ -75,10 +76,10 @@ def journal_figure(
         panels = list(figure.subplots(rows, columns, squeeze=False, gridspec_kw=sizes).flat)
         yield panels
         panels = [panel for panel in panels if panel in figure.axes]
-        for letter, panel in zip(string.ascii_lowercase, panels, strict=False):
-            if len(panels) > 1:
-                panel.set_title(f"({letter})", loc="left", fontweight="bold")
-            if digits is not None:
+        if len(panels) > 1:
+            _letter(panels)
+        if digits is not None:
+            for panel in panels:
                 round_panel(panel, digits)
         with warnings.catch_warnings():
             # A label from a user's file may be in a script that the bundled fonts lack.
@@ -89,6 +90,20 @@ def journal_figure(
             if path is not None and also_single:
                 _stack(figure, panels)
                 _save(figure, panels, f"{path}-single")
+
+
+def _letter(panels: list[Axes]) -> None:
+    """The letters clear any legend that stands on top of its panel, as those of ``plot`` do."""
+    pad = rcParams["axes.titlepad"] + max(map(_legend_height_above, panels))
+    for letter, panel in zip(string.ascii_lowercase, panels, strict=False):
+        panel.set_title(f"({letter})", loc="left", fontweight="bold", pad=pad)
+
+
+def _legend_height_above(panel: Axes) -> float:
+    """In points."""
+    if (legend := panel.get_legend()) is None or legend.get_bbox_to_anchor().y0 < panel.bbox.y1:
+        return 0.0
+    return float(max(legend.get_window_extent().y1 - panel.bbox.y1, 0) * 72 / panel.figure.dpi)
 
 
 def _save(figure: Figure, panels: list[Axes], path: str | Path) -> None:

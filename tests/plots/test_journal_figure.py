@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from matplotlib.image import imread
+from matplotlib.text import Text
 from support import RELAXING
 
 import gabrs_qutip as gq
@@ -111,3 +112,10 @@ def test_one_column_holds_a_colour_bar_and_all_labels(tmp_path):
     assert ink.any() and not ink[:, [0, -1]].any()
     left, _, right, _ = a.figure.get_tightbbox().extents
     assert 0 < left < right < 3.375
+
+
+def test_a_letter_clears_the_legend_above_its_panel(tmp_path):
+    with journal_figure(tmp_path / "f", 1, 3) as (_, _, ax):
+        gq.Pulse.shaped(1.0, rabi=1.0, light_shift=0.3, chirp=0.5).plot(ax)
+    (letter,) = ax.findobj(lambda part: isinstance(part, Text) and part.get_text() == "(c)")
+    assert letter.get_window_extent().y0 >= ax.get_legend().get_window_extent().y1 > ax.bbox.y1

@@ -12,6 +12,7 @@ from scipy.linalg import expm
 from gabrs_qutip.arrays import Array, number
 from gabrs_qutip.model.atoms.base import Atom
 from gabrs_qutip.model.batch import require_single
+from gabrs_qutip.model.leak import Leak
 from gabrs_qutip.model.origin import atom_for
 from gabrs_qutip.model.pulses import Pulse, Segment
 from gabrs_qutip.model.sequence import RamseySequence
@@ -105,7 +106,7 @@ def master_equation(
 def unrolled(what: str, sequence: RamseySequence, atom: Atom) -> Pulse:
     """The sequence as one pulse, whose dark time is a segment without light."""
     require_single(what, sequence, atom)
-    dark = Pulse([Segment(sequence.dark_time, 0.0)] if sequence.dark_time else [])
+    dark = Leak().as_pulse(sequence.dark_time)
     return sequence.first + dark + sequence.second.offset(phase=sequence.jump)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from gabrs_qutip.arrays import Array, Real
 from gabrs_qutip.engines import search_engine
+from gabrs_qutip.model.leak import Leak
 from gabrs_qutip.model.pulses import Pulse
 from gabrs_qutip.model.sequence import RamseySequence
 from gabrs_qutip.protocols.adapter import signal_pair
@@ -67,7 +68,7 @@ def expanded(cycle: Cycle, noise: Noise, slices: int = 8) -> Expansion:
 def _whole(shot: Interrogation) -> tuple[Pulse, int]:
     """All the shot's segments, and how many of them come before the read-out."""
     sequence = shot.sequence
-    dark = Pulse.shaped(sequence.dark_time, rabi=0.0) if sequence.dark_time else Pulse([])
+    dark = Leak().as_pulse(sequence.dark_time)
     return sequence.first + dark + sequence.second, len((sequence.first + dark).segments)
 
 

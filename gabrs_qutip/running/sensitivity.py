@@ -11,6 +11,7 @@ from gabrs_qutip.equality import ComparedByValue
 from gabrs_qutip.model.atoms.base import Atom
 from gabrs_qutip.model.batch import require_single
 from gabrs_qutip.model.ensemble import Ensemble
+from gabrs_qutip.model.leak import Leak
 from gabrs_qutip.model.origin import atom_for
 from gabrs_qutip.model.pulses import Pulse, Segment
 from gabrs_qutip.model.sequence import RamseySequence
@@ -71,7 +72,7 @@ def sensitivity_function(
     probed = atom_for(sequence, atom, is_averaged=ensemble is not None)
     require_single("sensitivity_function()", sequence, probed)
     parts = count("slices", slices, most=1000)
-    dark = Pulse.shaped(sequence.dark_time, rabi=0.0) if sequence.dark_time else Pulse([])
+    dark = Leak().as_pulse(sequence.dark_time)
     first, second = sliced(sequence.first, parts) + dark, sliced(sequence.second, parts)
     segments = (first + second).segments
     lengths = np.array([segment.duration for segment in segments])

@@ -10,6 +10,7 @@ from numpy.random import Generator
 from gabrs_qutip.arrays import Array
 from gabrs_qutip.engines import Engine
 from gabrs_qutip.model.atoms.base import Atom
+from gabrs_qutip.model.leak import Leak
 from gabrs_qutip.model.pulses import Pulse, Segment
 from gabrs_qutip.model.sequence import RamseySequence
 from gabrs_qutip.protocols.interrogation import mean_signals
@@ -36,7 +37,7 @@ class StepwiseCycles:
             for start, kind in zip(timeline.starts, cycle.order, strict=False):
                 powers = np.maximum(1 + intensity[number, start:], 0)
                 noise = zip(laser[number, start:], powers, strict=True)
-                wait = Pulse([Segment(timeline.dead_time, 0.0)] if timeline.dead_time else [])
+                wait = Leak().as_pulse(timeline.dead_time)
                 first, second, wait = (
                     Pulse(
                         _disturbed(s, *pair) for s, pair in zip(pulse.segments, noise, strict=False)

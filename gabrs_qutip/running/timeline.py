@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from gabrs_qutip.arrays import Array
+from gabrs_qutip.model.leak import Leak
 from gabrs_qutip.model.pulses import Pulse, Segment
 from gabrs_qutip.model.slices import sliced
 from gabrs_qutip.protocols.interrogation import Interrogation
@@ -17,7 +18,7 @@ from gabrs_qutip.running.cycle import Cycle
 def halves(shot: Interrogation, parts: tuple[int, int]) -> tuple[Pulse, Pulse]:
     """All before the read-out, and the read-out: sliced, and with the jump and detuning in them."""
     sequence = shot.sequence
-    dark = Pulse([Segment(sequence.dark_time, 0.0)] if sequence.dark_time else [])
+    dark = Leak().as_pulse(sequence.dark_time)
     first, second = sliced(sequence.first, parts[0]) + dark, sliced(sequence.second, parts[1])
     step = shot.detuning
     return first.offset(frequency_step=step), second.offset(

@@ -73,7 +73,7 @@ def _envelope(shape: Envelope, ax: Axes) -> None:
 
 @_draw.register
 def _pulse(pulse: Pulse | Segment, ax: Axes) -> None:
-    draw_pulse(ax, pulse if isinstance(pulse, Pulse) else Pulse([pulse]), _HZ)
+    _legend(draw_pulse(ax, pulse if isinstance(pulse, Pulse) else Pulse([pulse]), _HZ))
     ax.set(xlabel="Time (s)", ylabel="Frequency (Hz)")
 
 

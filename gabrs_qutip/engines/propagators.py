@@ -94,9 +94,9 @@ def shaped(
     terms: Terms, split: Split | None, weights: Array, durations: Array, form: Waveform
 ) -> Array:
     """``weights[problem, term, shape]`` are without the duration."""
-    widths, shapes = shape_polynomials(form)
     if split is None and (whole := _in_one_piece(terms, weights, durations, form)) is not None:
         return whole
+    widths, shapes = shape_polynomials(form)
     at_once = max(_ENTRIES_AT_ONCE // (len(weights) * (shapes.shape[2] + 3) * terms.size**2), 1)
     runs = (slice(start, start + at_once) for start in range(0, len(widths), at_once))
     parts = (

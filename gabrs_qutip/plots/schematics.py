@@ -61,7 +61,6 @@ def draw_pulse(ax: Axes, pulse: Pulse, frequency_unit: float) -> Axes:
             label, middle = f"{np.degrees(segment.phase):.4g}°", end - segment.duration / 2
             ax.text(middle, 0.5, label, ha="center", transform=ax.get_xaxis_transform())
             ax.axvline(end, color=GREY, linewidth=0.4)
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)
     return ax
 
 

@@ -31,6 +31,7 @@ class Runner:
         first, second = clock.pulses() if clock.has_two_loops else (clock.first, clock.second)
         long_pulses = (first + second).duration > 0.05 * clock.dark_times[0]
         parts = _SLICES if restless and long_pulses else 1
+        # The same goes for a CPT read-out alone, whose every slice would need a table.
         is_brief = clock.atom.counts_photons and second.duration < 0.01 * clock.dark_times[0]
         cuts = (parts, 1 if is_brief else parts)
         self.timeline = timeline = Timeline(cycle, running.servo.dead_time, cuts)

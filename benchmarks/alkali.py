@@ -188,8 +188,7 @@ def against(commit: str) -> None:
             timed(server, "Λ atom, chirped: one signal")  # It loads the engine.
         for task in tasks(""):
             pairs = np.array([(timed(now, task), timed(before, task)) for _ in range(ROUNDS)])
-            # The goal is for a budget's bulk work. One point's few milliseconds are mostly calls.
-            least = 20 if "map" in task else None if ": one " in task else 100
+            least = 20 if "map" in task else 100
             report(f"{task}, ms", 1e3 * np.median(pairs[:, 0]))
             report(f"  speed over {commit}", np.median(pairs[:, 1] / pairs[:, 0]), least=least)
 

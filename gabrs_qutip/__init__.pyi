@@ -75,6 +75,7 @@ from .locking.memory import lock_with_memory as lock_with_memory
 from .locking.single import Lock as Lock, lock as lock, single_loop_shift as single_loop_shift
 from .model.atoms.alkali import AlkaliAtom as AlkaliAtom
 from .model.atoms.base import Atom as Atom
+from .model.atoms.ion import IonAtom as IonAtom, Mode as Mode
 from .model.atoms.lambda_atom import LambdaAtom as LambdaAtom
 from .model.atoms.qutip_atom import QutipAtom as QutipAtom
 from .model.atoms.relaxation import Relaxation as Relaxation
@@ -87,11 +88,13 @@ from .model.master_equation import (
     MasterEquation as MasterEquation,
     master_equation as master_equation,
 )
+from .model.modulator import Modulator as Modulator
 from .model.pulses import Pulse as Pulse, Segment as Segment
 from .model.sequence import RamseySequence as RamseySequence
 from .protocols.adapter import ErrorSignals as ErrorSignals
 from .protocols.catalogue import PROTOCOLS as PROTOCOLS
 from .protocols.clock import Clock as Clock
+from .protocols.cycle import Cycle as Cycle
 from .protocols.protocol import Protocol as Protocol, Shot as Shot
 from .protocols.variants import Variant as Variant
 from .running.hop_trials import HopTrial as HopTrial

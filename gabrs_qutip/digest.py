@@ -23,6 +23,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from gabrs_qutip.keywords import as_given
 from gabrs_qutip.user_code import PACKAGE, is_library_name, is_users
 
 _SCALARS = (type(None), bool, int, float, complex, str, bytes, type(...))
@@ -43,8 +44,13 @@ def is_ours(value: object) -> bool:
 
 
 def given_fields(value: Any) -> dict[str, Any]:
+    """Return a value's fields, without the ``_unrecorded`` ones that have no effect on it.
+
+    So a field that a later release adds leaves the digests of earlier values as they were.
+    """
+    unrecorded = getattr(value, "_unrecorded", ())
     fields = (field.name for field in dataclasses.fields(value) if field.init)
-    return {name: getattr(value, name) for name in fields}
+    return {name: as_given(getattr(value, name)) for name in fields if name not in unrecorded}
 
 
 class Digester:

@@ -22,6 +22,25 @@ class _Unchanged:
 UNCHANGED: Any = _Unchanged()
 
 
+class DefaultText(str):
+    """A default that reads as its value, and can still be told from one that the user gave."""
+
+
+class DefaultNumber(float):
+    """The same for a number."""
+
+
+def is_default(value: object) -> bool:
+    return isinstance(value, DefaultText | DefaultNumber)
+
+
+def as_given(value: Any) -> Any:
+    """Return a default as the plain text or number that it stands for."""
+    if isinstance(value, DefaultText):
+        return str(value)
+    return float(value) if isinstance(value, DefaultNumber) else value
+
+
 class _UnknownKeywordError(InputError, TypeError):
     """Python's own error, and ours."""
 

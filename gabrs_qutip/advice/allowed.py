@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from gabrs_qutip.advice.flaws import FLAWS
+from gabrs_qutip.advice.flaws import FLAWS, Flaw
 from gabrs_qutip.advice.response import Response, families, side_by_side
 from gabrs_qutip.arrays import Array
 from gabrs_qutip.solver.paths import End
@@ -28,7 +28,10 @@ class Allowed:
 
 def allowed_sizes(response: Response, names: Iterable[str], target: float) -> dict[str, Allowed]:
     found: dict[str, Allowed] = {}
-    for family in families(names):
+    names = list(names)
+    for name in (name for name in names if FLAWS[name].family == "thermal"):
+        found[name] = _at_worst_thermal_time(response, name, target)
+    for family in families(name for name in names if name not in found):
         found |= _followed(response, {name: FLAWS[name].directions for name in family}, target)
         worst = {
             name: worst_direction(response, name, np.array([found[name].size * 0.999]))
@@ -38,6 +41,17 @@ def allowed_sizes(response: Response, names: Iterable[str], target: float) -> di
         for name, again in (_followed(response, worst, target) if worst else {}).items():
             found[name] = min(found[name], again, key=lambda allowed: allowed.size)
     return found
+
+
+def _at_worst_thermal_time(response: Response, name: str, target: float) -> Allowed:
+    """That time may depend on the flaw's size, so it is sought again at the size found."""
+    directions = {name: FLAWS[name].directions}
+    steepest = response.at_worst_thermal_time(name)
+    first = _followed(steepest, directions, target)[name]
+    if steepest is response or first.limited_by != "target":
+        return first
+    again = _followed(response.at_worst_thermal_time(name, first.size), directions, target)[name]
+    return min(first, again, key=lambda allowed: allowed.size)
 
 
 def worst_direction(response: Response, name: str, sizes: Array) -> Array:
@@ -69,10 +83,7 @@ def _followed(
                 float(paths.reached[first] * end),
                 "target" if reason is End.TARGET else "lock" if reason is End.LOST else "search",
             )
-        elif paths.is_inert[own].all() or (FLAWS[name].kind, FLAWS[name].sign) == (
-            "angle",
-            "either",
-        ):
+        elif paths.is_inert[own].all() or _comes_round(FLAWS[name]):
             found[name] = Allowed(math.inf, None)
         elif math.isfinite(physical[name]):
             found[name] = Allowed(physical[name], "range")
@@ -81,7 +92,13 @@ def _followed(
     return found
 
 
+def _comes_round(flaw: Flaw) -> bool:
+    return flaw.kind == "angle" and flaw.sign == "either" and flaw.reach is None
+
+
 def _end(response: Response, name: str, physical: float) -> float:
+    if (reach := FLAWS[name].reach) is not None:
+        return reach * response.natural_sizes[name]
     if FLAWS[name].kind == "angle":
         return math.pi  # Both ways, that is every angle there is.
     return (

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gabrs_qutip.advice.allowed import Allowed, allowed_sizes, worst_direction
-from gabrs_qutip.advice.flaws import FLAWS, flaw_named
+from gabrs_qutip.advice.flaws import FLAWS, THERMAL_TIME, flaw_named, thermal_time_at
 from gabrs_qutip.advice.response import Response
-from gabrs_qutip.advice.worst_case import worst_case
+from gabrs_qutip.advice.worst_case import largest_change, worst_shift
 from gabrs_qutip.arrays import Array, checked, number, of_type
 from gabrs_qutip.engines import search_engine
 from gabrs_qutip.equality import ComparedByValue
@@ -95,7 +95,8 @@ class Budget(ComparedByValue, Drawn):
         target: The change of δ that the allowed sizes are for, or NaN.
         not_applicable: The reason for each flaw that has no row.
         worst_shift: The largest size of δ with all uncertainties together.
-        worst_at: The amounts that give it. Those of a leak are complex.
+        worst_at: The amounts that give it. Those of a leak are complex, and any
+            ``thermal_time`` is the time itself, in seconds.
         servo_shift: The running clock's mean shift: NaN without noise, and infinite if the servos
             do not hold the lock.
         prediction: It has that shift's parts.
@@ -185,8 +186,8 @@ def error_budget(
     given = checked_uncertainties(uncertainties)
     running, clock = (clock, clock.clock) if isinstance(clock, RunningClock) else (None, clock)
     response, ramsey = _response(clock, transient_time), None
-    assert response.clock.modulator is not None
-    transient_time = response.clock.modulator.time
+    assert response.clock.switching is not None
+    transient_time = response.clock.switching.time
     with suppress(NoLockError):
         plain = quiet_lock(clock.replace(protocol=PLAIN_RAMSEY), search_engine(clock.atom))
         ramsey = Response.of(plain, transient_time)
@@ -205,7 +206,7 @@ def error_budget(
 
     with progress_meter("Budget", 2, shown=progress) as advance:
         own = _columns(response, names, given, goal, response.resolution)
-        worst = worst_case(response, given)
+        worst = worst_shift(response, given)
         advance(1)
         rival = dict.fromkeys(names, _Column())
         if ramsey is not None:
@@ -224,8 +225,8 @@ def error_budget(
         goal,
         reasons,
         worst.shift,
-        math.nan if ramsey is None else worst_case(ramsey, given).shift,
-        worst.amounts,
+        math.nan if ramsey is None else worst_shift(ramsey, given).shift,
+        _worst_at(clock, worst.amounts),
         transient_time=transient_time,
     )
     return budget if running is None else _with_servos(budget, running, ramsey is not None)
@@ -269,9 +270,12 @@ def flawed_shift(
     return _locked_again(response, flaw, flat, engine).reshape(sizes.shape)
 
 
-def contribution(response: Response, name: str, size: float) -> float:
-    """The largest change of δ within ± that size of a flaw."""
-    return worst_case(response, {name: size}, about=response.detuning).shift
+def _worst_at(clock: Clock, amounts: dict[str, complex]) -> dict[str, complex]:
+    """Return the amounts with any thermal time in seconds."""
+    if THERMAL_TIME not in amounts or clock.modulator is None:
+        return amounts
+    time = thermal_time_at(clock.modulator, amounts[THERMAL_TIME].real)
+    return amounts | {THERMAL_TIME: float(time)}
 
 
 def _response(clock: Clock, transient_time: float | None) -> Response:
@@ -299,7 +303,11 @@ def _columns(
 ) -> dict[str, _Column]:
     allowed = {} if math.isnan(target) else allowed_sizes(response, names, target)
     columns = {}
-    for name, (slopes, step) in response.sensitivities(names).items():
+    thermal = [name for name in names if FLAWS[name].family == "thermal"]
+    sensitivities = response.sensitivities(name for name in names if name not in thermal)
+    for name in thermal:
+        sensitivities |= response.at_worst_thermal_time(name).sensitivities([name])
+    for name, (slopes, step) in sensitivities.items():
         floors = resolution / step * response.scales / response.scales[0]
         xi_slope = (
             resolved(float(slopes[1]), floors[1]) if response.clock.has_two_loops else math.nan
@@ -307,7 +315,7 @@ def _columns(
         columns[name] = _Column(
             (resolved(float(slopes[0]), floors[0]), xi_slope),
             float(floors[0]),
-            contribution(response, name, given[name]) if name in given else math.nan,
+            largest_change(response, name, given[name]) if name in given else math.nan,
             allowed.get(name, _NOT_ASKED),
         )
     return columns

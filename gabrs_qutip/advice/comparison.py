@@ -6,9 +6,10 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from gabrs_qutip.advice.budget import checked_uncertainties, contribution
+from gabrs_qutip.advice.budget import checked_uncertainties
 from gabrs_qutip.advice.flaws import FLAWS
 from gabrs_qutip.advice.response import Response
+from gabrs_qutip.advice.worst_case import largest_change
 from gabrs_qutip.engines import search_engine
 from gabrs_qutip.errors import InputError, NoLockError, NotApplicableError
 from gabrs_qutip.locking.batch import lock_protocol
@@ -79,7 +80,7 @@ def _budget(clock: Clock, given: dict[str, float]) -> dict[str, Any]:
         return {}
     unused = [name for name in given if FLAWS[name].why_not(response.clock)]
     total = math.hypot(
-        *(contribution(response, n, size) for n, size in given.items() if n not in unused)
+        *(largest_change(response, n, size) for n, size in given.items() if n not in unused)
     )
     return {
         "budget_total_hz": total / math.tau,

@@ -22,7 +22,7 @@ from gabrs_qutip.locking.strongest import start_advice, stronger_branch
 from gabrs_qutip.progress import progress_meter
 from gabrs_qutip.protocols.catalogue import PLAIN_RAMSEY
 from gabrs_qutip.protocols.clock import Clock
-from gabrs_qutip.running.cycle import Cycle, build_cycle
+from gabrs_qutip.running.cycle import LockedCycle, build_cycle
 from gabrs_qutip.running.hop_trials import HopTrial, hop_trial
 from gabrs_qutip.running.prediction import Prediction, predicted, warn_of_assumptions
 from gabrs_qutip.running.settings import RunningClock
@@ -201,7 +201,7 @@ def design(
     return result
 
 
-def _with_second_run(first: Design, cycle: Cycle) -> Design:
+def _with_second_run(first: Design, cycle: LockedCycle) -> Design:
     """One short run in a few hundred disagrees by chance, and the mean of two then settles it."""
     again = replace(first.running, seed=first.running.seed + 1)
     allan, _, held, (shift, error), _ = _simulated(again, cycle, first.prediction, False)
@@ -279,7 +279,7 @@ def _tuned_ramsey(running: RunningClock, demands: Demands) -> RunningClock | Non
 
 
 def _simulated(
-    running: RunningClock, cycle: Cycle, prediction: Prediction, hops_are_near: bool
+    running: RunningClock, cycle: LockedCycle, prediction: Prediction, hops_are_near: bool
 ) -> tuple[tuple[float, float, float], float, bool, tuple[float, float], HopTrial | None]:
     noise, engine, period = running.noise, cycle.clock.atom.fastest_engine, prediction.period
     wanted = _AVERAGED_TIME_CONSTANTS * max(prediction.time_constants[0], period)

@@ -46,8 +46,8 @@ def limits_of(space: DesignSpace, best: Trial) -> dict[str, str]:
     limits = {
         _SETTINGS[n][0]: _limit(space, best, n) for n in np.flatnonzero(space.is_free).tolist()
     }
-    if space.is_free[CONCOMITANT_GAIN] and space.running.keep_atoms:
-        limits["order"] = "the file, since the atoms are kept"
+    if space.is_free[CONCOMITANT_GAIN] and space.running.clock.remembers:
+        limits["order"] = "the file, since each shot remembers those before it"
     elif space.is_free[CONCOMITANT_GAIN]:
         is_extreme = np.equal(pairs_in(best.order), np.max(RATIOS, axis=0)).any()
         limits["order"] = "the most uneven ratio searched" if is_extreme else OPTIMUM

@@ -34,7 +34,7 @@ _SPARE = 1.5  # Speed is not bought with hops, until they are about e¹⁰ times
 
 def best_trial(space: DesignSpace) -> tuple[Trial, float]:
     """The best settings, and the least shift found. A target out of reach is traded for noise."""
-    order = space.running.servo.order if space.running.keep_atoms else "L+ S+ L- S-"
+    order = space.running.servo.order if space.running.clock.remembers else "L+ S+ L- S-"
     best = _descended(space, _first_guess(space, order), np.array([_FIRM, 0.0]))
     if math.isinf(best.instability):
         return best, math.inf
@@ -99,8 +99,8 @@ def _slsqp(cost: object, slacks: object, start: Array, bounds: list[object]) -> 
 
 
 def _best_order(space: DesignSpace, start: Trial, prices: Array) -> Trial:
-    # Atoms that are kept remember the last shot, and a prediction knows nothing of that shift.
-    if not space.is_free[CONCOMITANT_GAIN] or space.running.keep_atoms:
+    # Where a shot remembers the last one, the order sets the lock itself, which no trial weighs.
+    if not space.is_free[CONCOMITANT_GAIN] or space.running.clock.remembers:
         return _descended(space, start, prices)
     found, done = [start], set[str]()
     for count in (_RATIOS_TRIED, 1):

@@ -13,7 +13,7 @@ from gabrs_qutip.arrays import Array
 from gabrs_qutip.engines import search_engine
 from gabrs_qutip.errors import NoLockError, NotApplicableError
 from gabrs_qutip.protocols.adapter import signal_pair
-from gabrs_qutip.running.cycle import Cycle, build_cycle, cycle_at
+from gabrs_qutip.running.cycle import LockedCycle, build_cycle, cycle_at
 from gabrs_qutip.running.dynamics import Dynamics
 from gabrs_qutip.running.expansion import Expansion, expanded
 from gabrs_qutip.running.fluctuations import steady_drift
@@ -66,7 +66,7 @@ def _rounded(value: float) -> Any:
 
 class DesignSpace:
     def __init__(self, running: RunningClock, demands: Demands) -> None:
-        self.running, self.demands, self._known = running, demands, list[Cycle]()
+        self.running, self.demands, self._known = running, demands, list[LockedCycle]()
         clock, laser = running.steered_clock, running.noise.laser
         wanders = bool(steady_drift(laser) or laser.random_walk)
         waits = clock.protocol.waits_for
@@ -97,7 +97,7 @@ class DesignSpace:
         gains = {"frequency_gain": first, "concomitant_gain": second, "drift_gain": drift}
         return replace(self.running.servo, order=order, **gains)
 
-    def _expanded(self, dark_times: tuple[float, float]) -> tuple[Cycle, Expansion] | None:
+    def _expanded(self, dark_times: tuple[float, float]) -> tuple[LockedCycle, Expansion] | None:
         running = replace(self.running, clock=self.running.clock.replace(dark_times=dark_times))
         try:
             cycle = self._beside_known(running) or build_cycle(running)
@@ -106,7 +106,7 @@ class DesignSpace:
         self._known.append(cycle)
         return cycle, expanded(cycle, running.noise, slices=2)
 
-    def _beside_known(self, running: RunningClock) -> Cycle | None:
+    def _beside_known(self, running: RunningClock) -> LockedCycle | None:
         """Choosing a branch takes far longer than locking beside the last one."""
         if not self._known:
             return None

@@ -3,26 +3,30 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from gabrs_qutip.arrays import Array, Real
+from gabrs_qutip.arrays import Array, Real, unwrapped
 from gabrs_qutip.equality import same_values
 from gabrs_qutip.errors import InputError, NotApplicableError
 from gabrs_qutip.model.atoms.species import FASTEST_ZEEMAN
 from gabrs_qutip.model.leak import Leak
 from gabrs_qutip.model.modulator import Modulator
 from gabrs_qutip.model.pulses import Pulse
+from gabrs_qutip.model.switching import Switching
 from gabrs_qutip.protocols.clock import Clock
 from gabrs_qutip.protocols.interrogation import IDEAL_JUMPS
 
 Change: TypeAlias = Callable[[Pulse, Real], Pulse]
 _PHASES = 8
 _TRANSIENT_SHARE = 0.01
+# At a usual Lamb–Dicke factor, so many quanta change the Rabi frequency by a tenth.
+_QUANTA_THAT_MATTER = 20.0
+THERMAL_TIME = "thermal_time"
 
 
 @dataclass(frozen=True)
@@ -32,10 +36,12 @@ class Flaw:
     An amount has either ``sign``, is only ever added, or is complex: a size with an unknown phase.
     Flaws of one ``family`` cost the engines the same, so they share a batch. An ``is_intensity``
     flaw has a field that grows as the root of its amount. A flaw in timing ``stretches`` a length.
+    A flaw whose size follows from none of these has a ``scale`` of its own, and the search for its
+    allowed size ends at ``reach`` times that.
     """
 
     description: str
-    kind: Literal["frequency", "rate", "angle", "fraction", "field"]
+    kind: Literal["frequency", "rate", "angle", "fraction", "field", "time"]
     apply: Callable[[Clock, Any], Clock]
     remedy: str
     in_dark: bool = False
@@ -43,6 +49,8 @@ class Flaw:
     family: str = ""
     is_intensity: bool = False
     stretches: Callable[[Clock], Real] | None = None
+    scale: Callable[[Clock], float] | None = None
+    reach: float | None = None
 
     @property
     def directions(self) -> Array:
@@ -51,9 +59,8 @@ class Flaw:
 
     def natural_size(self, clock: Clock) -> float:
         """About the amount that changes the signals altogether."""
-        if self.is_intensity:
-            rabi, shift = np.maximum(np.abs(np.array(_peak(clock))) / clock.detuning_scale, 1)
-            return float(min(rabi**-2, 1 / shift))
+        if self.scale is not None:
+            return self.scale(clock)
         if self.stretches is not None:
             # Other levels, such as Zeeman neighbours, ripple the signal as a length changes.
             length = float(self.stretches(clock))
@@ -119,7 +126,7 @@ def as_built(clock: Clock, xi: float, transient_time: float | None = None) -> Cl
     stretch = clock.pulses(xi=xi)[1].duration / clock.pulses()[1].duration
     first, second = clock.first.segments[0].duration, clock.second.segments[0].duration * stretch
     time = transient_time or _TRANSIENT_SHARE * float(min(first, second))
-    return clock.replace(modulator=Modulator(time, (float(time / first), float(time / second))))
+    return clock.replace(switching=Switching(time, (float(time / first), float(time / second))))
 
 
 def _as_planned(detuning: Callable[[Clock, Real], Real], plan: Clock, _: Clock, xi: Real) -> Real:
@@ -185,21 +192,21 @@ def _short_step(clock: Clock, amount: Real) -> Clock:
 
 
 def _transient(in_long: bool, clock: Clock, amount: Real) -> Clock:
-    assert clock.modulator is not None
-    if max(map(np.max, clock.modulator.shares)) > 1 + 1e-9:
+    assert clock.switching is not None
+    if max(map(np.max, clock.switching.shares)) > 1 + 1e-9:
         raise NotApplicableError("it is not computed: transient_time outlasts a first segment")
     if not in_long and not any(map(clock.protocol.is_short, clock.protocol.shots)):
         return clock
-    long, short = clock.modulator.phases or (0.0, 0.0)
+    long, short = clock.switching.phases or (0.0, 0.0)
     phases = (long + amount if in_long else long, short + amount)
-    return clock.replace(modulator=replace(clock.modulator, phases=phases))
+    return clock.replace(switching=replace(clock.switching, phases=phases))
 
 
 def _in_segments(field: str, share: float, clock: Clock, amount: Any) -> Clock:
-    assert clock.modulator is not None
-    cos, sin = getattr(clock.modulator, field)
+    assert clock.switching is not None
+    cos, sin = getattr(clock.switching, field)
     changes: Any = {field: (cos + share * np.real(amount), sin + share * np.imag(amount))}
-    return clock.replace(modulator=replace(clock.modulator, **changes))
+    return clock.replace(switching=replace(clock.switching, **changes))
 
 
 def _peak(clock: Clock) -> tuple[Real, Real]:
@@ -224,6 +231,56 @@ def _leaked_intensity(clock: Clock, amount: Any) -> Clock:
     return _leaked(clock, rabi * np.sqrt(share) * np.exp(1j * np.angle(amount)), shift * share)
 
 
+def _leak_scale(clock: Clock) -> float:
+    """Return the share of the peak intensity that turns, pumps or shifts the atoms in the dark."""
+    rabi, shift = np.maximum(np.abs(np.array(_peak(clock))) / clock.detuning_scale, 1)
+    # Weak light pumps at the rate Ω² over the linewidth, far more slowly than it would turn.
+    width = clock.atom._linewidth / float(clock.detuning_scale) if clock.atom.is_pumped else 1.0
+    return float(min(max(width, 1.0) / rabi**2, 1 / shift))
+
+
+def _in_modulator(field: str, clock: Clock, amount: Real) -> Clock:
+    if clock.modulator is None:
+        raise NotApplicableError("it needs the modulator's thermal_time, or its thermal_times")
+    changes: Any = {field: getattr(clock.modulator, field) + amount}
+    return clock.replace(modulator=replace(clock.modulator, **changes))
+
+
+def thermal_time_at(modulator: Modulator, amount: Real) -> Real:
+    """Return the thermal time in seconds: its own at 0, and the ends of its range at ∓1."""
+    assert modulator.thermal_times is not None
+    ends = np.where(np.less(amount, 0), *modulator.thermal_times)
+    return unwrapped(modulator.thermal_time * (ends / modulator.thermal_time) ** np.abs(amount))
+
+
+def _thermal_time(clock: Clock, amount: Real) -> Clock:
+    if clock.modulator is None or clock.modulator.thermal_times is None:
+        raise NotApplicableError("the modulator has no range of thermal_times")
+    time = thermal_time_at(clock.modulator, amount)
+    return clock.replace(modulator=replace(clock.modulator, thermal_time=time))
+
+
+def _heating(clock: Clock, amount: Real) -> Clock:
+    return clock.replace(atom=clock.atom.with_added_heating(amount))
+
+
+def _heating_scale(clock: Clock) -> float:
+    return _QUANTA_THAT_MATTER * float(clock.detuning_scale)
+
+
+def _one_photon_detuning(clock: Clock, amount: Real) -> Clock:
+    return clock.replace(atom=clock.atom.with_added_one_photon_detuning(amount))
+
+
+def _half_linewidth(clock: Clock) -> float:
+    return clock.atom._linewidth / 2 if clock.atom.is_pumped else 1.0
+
+
+def _rabi_ratio(clock: Clock, amount: Real) -> Clock:
+    atom, rabi, shift = clock.atom.with_rabi_ratio_times(1 + amount)
+    return clock.map_pulses(lambda p: p.scaled(rabi=rabi, light_shift=shift)).replace(atom=atom)
+
+
 def _rate(description: str, *names: str) -> Flaw:
     remedy = "Shorten T₁, or lower the rate."
     return Flaw(description, "rate", partial(_rates, names), remedy, in_dark=True, sign="added")
@@ -238,6 +295,10 @@ _EQUAL_LOAD = (
 _TIMING = "Calibrate it, and keep the two sequences alike."
 _COMPOSITE = "Calibrate the modulator, or run gabrs optimise with this uncertainty."
 _DARK = "Raise the extinction, with a shutter or a second modulator, or detune the leak."
+_KEPT_WARM = (
+    "Keep the modulator warm between the pulses, with a drive that sends no light to the atoms "
+    "(idle_power near 1), or servo the light within each pulse."
+)
 
 FLAWS = {
     "light_shift": Flaw("Light shift", "frequency", _both(_plus("light_shift")), _STEADY),
@@ -305,6 +366,48 @@ FLAWS = {
         "Steady the field, or move it to where a sweep of cpt.field_offset is flat.",
         family="field",
     ),
+    "one_photon_detuning": Flaw(
+        "One-photon detuning",
+        "frequency",
+        _one_photon_detuning,
+        "Lock the laser to the optical line, and pump for longer.",
+        family="optical line",
+        scale=_half_linewidth,
+        reach=10,  # Further out, the light would reach other levels.
+    ),
+    "rabi_ratio": Flaw(
+        "Ratio of the two fields",
+        "fraction",
+        _rabi_ratio,
+        "Steady the modulation depth, which sets the two fields' ratio, and pump for longer.",
+        family="two fields",
+    ),
+    "heating_rate": Flaw(
+        "Heating of the ion",
+        "rate",
+        _heating,
+        "Use the frequency-step variant, whose resonant pulses get no phase from the motion. With "
+        "another, put the frequency step on the light shift, or lower the rate.",
+        sign="added",
+        family="heating",
+        scale=_heating_scale,
+        reach=10,  # A shot then gains 200 quanta.
+    ),
+    "thermal_intensity": Flaw(
+        "Intensity of the warm modulator",
+        "fraction",
+        partial(_in_modulator, "thermal_intensity"),
+        _KEPT_WARM,
+        family="thermal",
+    ),
+    "thermal_phase": Flaw(
+        "Phase of the warm modulator",
+        "angle",
+        partial(_in_modulator, "thermal_phase"),
+        _KEPT_WARM,
+        family="thermal",
+        reach=10,  # Unlike another phase, it does not come round after a turn.
+    ),
     "short_light_shift": Flaw(
         "Light shift at T₂ alone", "frequency", _short(_plus("light_shift")), _EQUAL_LOAD
     ),
@@ -312,6 +415,12 @@ FLAWS = {
         "Pulse area at T₂ alone", "fraction", _short(_times("rabi")), _EQUAL_LOAD
     ),
     "short_intensity": Flaw("Intensity at T₂ alone", "fraction", _short(_brighter), _EQUAL_LOAD),
+    "short_first_intensity": Flaw(
+        "First pulse's intensity at T₂ alone", "fraction", _short(_brighter, 0), _EQUAL_LOAD
+    ),
+    "short_second_intensity": Flaw(
+        "Second pulse's intensity at T₂ alone", "fraction", _short(_brighter, 1), _EQUAL_LOAD
+    ),
     "short_frequency_step": Flaw("Frequency step at T₂ alone", "frequency", _short_step, _ALIKE),
     "short_phase": Flaw("Phase at T₂ alone", "angle", _short(_plus("phase"), 1), _ALIKE),
     "short_phase_transient": Flaw(
@@ -329,6 +438,7 @@ FLAWS = {
         sign="phase",
         family="leak",
         is_intensity=True,
+        scale=_leak_scale,
     ),
     "leak_light_shift": Flaw(
         "Light shift in the dark",
@@ -357,15 +467,30 @@ FLAWS = {
         family="normalised",
     ),
 }
+# All that a worst shift ranges over. The thermal time has a range in place of an uncertainty, so
+# its size is always 1. The shift is smooth in it, and one stride can span it.
+UNKNOWNS = FLAWS | {
+    THERMAL_TIME: Flaw(
+        "Thermal time", "time", _thermal_time, _KEPT_WARM, family="thermal", scale=lambda _: 4.0
+    )
+}
 NOT_MODELLED = (
     "Shifts that do not come from the probe: black-body, Zeeman (but for a change of an alkali "
     "atom's field), Stark, quadrupole, collisional, lattice or trap, and gravitational",
-    "The atoms' motion: Doppler shifts, micromotion, heating and tunnelling",
+    "Motion beyond an ion's carrier: sidebands, Doppler shifts, micromotion and tunnelling",
     "Levels that the atom's model lacks, line pulling, and the probe's spurs and polarisation",
-    "Phase changes of the optical path that follow the cycle, beyond the transient and the chirp",
+    "Phase changes of the optical path that follow the cycle, beyond a transient, a chirp and "
+    "a modulator with one thermal time",
     "A detector's non-linearity, and its memory of the last shot",
     "Correlations between the uncertainties",
 )
+
+
+def with_thermal_time(clock: Clock, sizes: Mapping[str, float]) -> dict[str, float]:
+    """Return the uncertainties, with the thermal time among them if it is unknown and matters."""
+    is_unknown = clock.modulator is not None and clock.modulator.thermal_times is not None
+    is_warmed = any(size and FLAWS[name].family == "thermal" for name, size in sizes.items())
+    return {**sizes, THERMAL_TIME: 1.0} if is_unknown and (clock.warms or is_warmed) else {**sizes}
 
 
 def flaw_named(name: str) -> Flaw:

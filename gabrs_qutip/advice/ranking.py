@@ -12,7 +12,7 @@ import numpy as np
 from gabrs_qutip.advice.flaws import FLAWS
 from gabrs_qutip.advice.response import Response
 from gabrs_qutip.advice.tuning import quietest_lock, sets_the_step, with_step_moved
-from gabrs_qutip.advice.worst_case import worst_case
+from gabrs_qutip.advice.worst_case import largest_change, worst_shift
 from gabrs_qutip.engines import search_engine
 from gabrs_qutip.equality import same_values
 from gabrs_qutip.errors import NoLockError
@@ -53,7 +53,7 @@ class Candidate:
         return capture_range(self.lock)
 
     def change(self, flaw: str, size: float) -> float:
-        return worst_case(self.response, {flaw: size}, about=self.lock.detuning).shift
+        return largest_change(self.response, flaw, size)
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,7 @@ def rank_variants(
         sizes = {
             n: x for n, x in (uncertainties or {}).items() if not FLAWS[n].why_not(response.clock)
         }
-        return _candidate(lock, response, worst_case(response, sizes).shift, lock.clock is clock)
+        return _candidate(lock, response, worst_shift(response, sizes).shift, lock.clock is clock)
 
     def usual(trial: Clock) -> Candidate | NoLockError:
         try:

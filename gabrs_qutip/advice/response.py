@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby
 from typing import TypeAlias
 
 import numpy as np
 
-from gabrs_qutip.advice.flaws import FLAWS, as_built
+from gabrs_qutip.advice.flaws import THERMAL_TIME, UNKNOWNS, as_built
 from gabrs_qutip.arrays import Array
 from gabrs_qutip.engines import search_engine
 from gabrs_qutip.errors import InputError
@@ -23,6 +24,8 @@ from gabrs_qutip.solver.paths import End, Paths, Rests, corrected, follow
 Amounts: TypeAlias = Mapping[str, Array]
 _NUDGE = 1e-4
 _FIRST_STRIDE = 0.25
+# From end to end of the range. They find the top of a hump a decade wide within a percent.
+_THERMAL_TIMES = np.linspace(-1, 1, 41)
 
 
 @dataclass(frozen=True)
@@ -55,11 +58,11 @@ class Response:
 
     @cached_property
     def natural_sizes(self) -> dict[str, float]:
-        return {name: flaw.natural_size(self.clock) for name, flaw in FLAWS.items()}
+        return {name: flaw.natural_size(self.clock) for name, flaw in UNKNOWNS.items()}
 
     def flawed(self, amounts: Amounts) -> Clock:
         clock = self.clock
-        for name, flaw in FLAWS.items():
+        for name, flaw in UNKNOWNS.items():
             if name in amounts and (amounts[name].any() or flaw.family == "normalised"):
                 amount = amounts[name] if flaw.sign == "phase" else np.real(amounts[name])
                 clock = flaw.apply(clock, amount)
@@ -104,6 +107,25 @@ class Response:
     def shifts(self, amounts: Amounts) -> Array:
         return np.asarray(self.locks(amounts)[0])
 
+    def at_worst_thermal_time(self, name: str, size: float = math.nan) -> Response:
+        """Return this at the thermal time at which a flaw of that ``size`` changes δ most.
+
+        Without a size, it is the time at which δ is steepest. Only a flaw of a modulator with a
+        range of thermal times has such a time.
+        """
+        modulator = self.clock.modulator
+        if UNKNOWNS[name].family != "thermal" or modulator is None or not modulator.thermal_times:
+            return self
+        size = size if 0 < size < math.inf else _NUDGE * self.natural_sizes[name]
+        times, amounts = np.meshgrid(_THERMAL_TIMES, [0.0, -size, size])
+        points = self.locks({THERMAL_TIME: times.ravel(), name: amounts.ravel()})
+        points = points.reshape(2, *times.shape)
+        changes = np.nan_to_num(np.abs(points[0, 1:] - points[0, 0]), nan=np.inf).max(axis=0)
+        worst = np.where(np.isnan(points[0, 0]), 0.0, changes).argmax()
+        clock = UNKNOWNS[THERMAL_TIME].apply(self.clock, float(_THERMAL_TIMES[worst]))
+        detuning, xi = points[:, 0, worst].tolist()
+        return replace(self, clock=clock, detuning=detuning, concomitant=xi)
+
     def sensitivities(self, names: Iterable[str]) -> dict[str, tuple[Array, float]]:
         """For each flaw, the derivatives of δ and ξ and the step that they were taken over."""
         found = {}
@@ -117,13 +139,13 @@ class Response:
             for name, (places, weights) in stencils.items():
                 own, points = points[:, : places.size], points[:, places.size :]
                 slopes = own.reshape(2, *places.shape) @ weights / steps[name]
-                found[name] = _steepest(slopes, FLAWS[name].is_intensity), steps[name]
+                found[name] = _steepest(slopes, UNKNOWNS[name].is_intensity), steps[name]
         return found
 
 
 def families(names: Iterable[str]) -> list[list[str]]:
     def family(name: str) -> str:
-        return FLAWS[name].family
+        return UNKNOWNS[name].family
 
     return [list(members) for _, members in groupby(sorted(names, key=family), family)]
 
@@ -139,7 +161,7 @@ def side_by_side(amounts: Amounts) -> dict[str, Array]:
 
 def _stencil(name: str) -> tuple[Array, Array]:
     """A row of places for each direction, and their weights. They are of high order."""
-    flaw = FLAWS[name]
+    flaw = UNKNOWNS[name]
     if flaw.is_intensity:
         # Opposite phases cancel what is odd in the field, which has no derivative by intensity.
         places, weights = np.array([1, -1, 2, -2]), np.array([1, 1, -0.25, -0.25])

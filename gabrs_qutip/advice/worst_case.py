@@ -10,7 +10,7 @@ from itertools import product
 import numpy as np
 from scipy.optimize import minimize
 
-from gabrs_qutip.advice.flaws import FLAWS
+from gabrs_qutip.advice.flaws import UNKNOWNS, with_thermal_time
 from gabrs_qutip.advice.response import Response
 from gabrs_qutip.arrays import Array
 from gabrs_qutip.locking.batch import resolved
@@ -39,8 +39,8 @@ class _Box:
 
     def __init__(self, sizes: Mapping[str, float]) -> None:
         self.sizes = sizes
-        self.phased = [name for name in sizes if FLAWS[name].sign == "phase"]
-        self.low = np.array([-1.0 if FLAWS[name].sign == "either" else 0.0 for name in sizes])
+        self.phased = [name for name in sizes if UNKNOWNS[name].sign == "phase"]
+        self.low = np.array([-1.0 if UNKNOWNS[name].sign == "either" else 0.0 for name in sizes])
         self.bounds = [(low, 1.0) for low in self.low] + [(-math.inf, math.inf)] * len(self.phased)
 
     def amounts(self, points: Array) -> dict[str, Array]:
@@ -84,6 +84,17 @@ class _Box:
         return np.vstack(
             [self.low[:, None] + (1 - self.low[:, None]) * shares, math.tau * points[flaws:]]
         )
+
+
+def worst_shift(response: Response, sizes: Mapping[str, float]) -> WorstCase:
+    """Return the largest |δ| within the uncertainties, and within any range of thermal times."""
+    return worst_case(response, with_thermal_time(response.clock, sizes))
+
+
+def largest_change(response: Response, name: str, size: float) -> float:
+    """Return the largest change of δ within ± that size of one flaw, in rad/s."""
+    own = response.at_worst_thermal_time(name, size)
+    return worst_case(own, {name: size}, about=own.detuning).shift
 
 
 def worst_case(response: Response, sizes: Mapping[str, float], about: float = 0.0) -> WorstCase:

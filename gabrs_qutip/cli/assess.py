@@ -16,7 +16,6 @@ from gabrs_qutip.cli.common import (
     print_json,
     print_tables,
     tell,
-    warn_of_kept_atoms,
 )
 from gabrs_qutip.errors import located, noted_warnings
 
@@ -43,7 +42,6 @@ def budget(
     with located(f"{file}: "), json_without_lock(as_json):
         data = budget_data(experiment, goal, progress=True)
         stronger_branch(quiet_lock(experiment.clock, search_engine(experiment.clock.atom)))
-        warn_of_kept_atoms(experiment)
     for path in paths:
         export_budget(data, path)
         tell(f"Wrote {path}")
@@ -72,7 +70,6 @@ def report(
     caught: list[str] = []
     with noted_warnings(caught):
         experiment = load_experiment(file)
-        warn_of_kept_atoms(experiment)
     page = out or Path(f"{file.stem}-report")
     if page.suffix.lower() not in (".html", ".htm"):
         page /= "report.html"

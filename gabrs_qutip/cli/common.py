@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import math
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -15,7 +14,7 @@ from typing import TYPE_CHECKING, Annotated, ParamSpec
 import typer
 
 from gabrs_qutip.cli.spelling import as_shown
-from gabrs_qutip.errors import GabrsWarning, InputError, NoLockError, UnusedInputWarning, located
+from gabrs_qutip.errors import GabrsWarning, InputError, NoLockError, located
 
 if TYPE_CHECKING:
     from gabrs_qutip.files.experiment.loading import Experiment
@@ -58,20 +57,6 @@ def chosen_target(experiment: Experiment, given: str | None) -> float | None:
         return experiment.target
     with located("--target "):
         return read_target(given).shift(experiment.clock.transition)
-
-
-def warn_of_kept_atoms(experiment: Experiment) -> None:
-    """For a command that takes fresh atoms in every shot."""
-    if experiment.keeps_atoms:
-        from gabrs_qutip.running.cycle import kept_atoms_shift
-
-        shift = kept_atoms_shift(experiment.running) / math.tau
-        outcome = "has no lock" if math.isnan(shift) else f"locks at {shift:.4g} Hz"
-        warnings.warn(
-            f"This is for fresh atoms in every shot. With the atoms kept, the clock {outcome}.",
-            UnusedInputWarning,
-            stacklevel=2,
-        )
 
 
 def guarded(command: Callable[P, None]) -> Callable[P, None]:

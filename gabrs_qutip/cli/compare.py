@@ -16,7 +16,6 @@ from gabrs_qutip.cli.common import (
     print_json,
     print_table,
     tell,
-    warn_of_kept_atoms,
 )
 from gabrs_qutip.errors import NoLockError, located
 
@@ -42,7 +41,6 @@ def compare(
     experiment = load_experiment(file)
     with located(f"{file}: "):
         table = comparison(experiment.clock, engine.value, skew_all, experiment.uncertainties)
-        warn_of_kept_atoms(experiment)
     if not same_values(*experiment.pulses):
         tell(
             "The named protocols are made from the file's first pulse alone, and not from its "

@@ -17,7 +17,6 @@ from gabrs_qutip.cli.common import (
     File,
     print_json,
     print_table,
-    warn_of_kept_atoms,
 )
 from gabrs_qutip.cli.sweep import run_sweep
 from gabrs_qutip.errors import InputError, NoLockError, located
@@ -44,7 +43,6 @@ def lock(
     experiment = load_experiment(file)
     with located(f"{file}: "):
         summary, failure = lock_summary(experiment.clock, engine.value, method.value, cycles)
-        warn_of_kept_atoms(experiment)
     if as_json:
         print_json(summary)
     elif failure is None:

@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 from gabrs_qutip.advice.budget import Budget, error_budget
-from gabrs_qutip.advice.flaws import FLAWS, NOT_MODELLED
+from gabrs_qutip.advice.flaws import FLAWS, NOT_MODELLED, UNKNOWNS
 from gabrs_qutip.files.experiment.loading import Experiment
 from gabrs_qutip.files.units import shown_unit
 from gabrs_qutip.protocols.lab_units import lab_unit, shift_in_both_units
@@ -103,7 +103,7 @@ def budget_numbers(budget: Budget) -> dict[str, Any]:
 def _worst_at(budget: Budget) -> dict[str, float]:
     amounts = {}
     for name, amount in budget.worst_at.items():
-        is_phased, size = FLAWS[name].sign == "phase", shown_unit(FLAWS[name].kind)[1]
+        is_phased, size = UNKNOWNS[name].sign == "phase", shown_unit(UNKNOWNS[name].kind)[1]
         amounts[name] = (abs(amount) if is_phased else amount.real) / size
         if is_phased:
             amounts[f"{name}_phase"] = cmath.phase(amount)
@@ -190,14 +190,20 @@ def budget_notes(data: dict[str, Any]) -> str:
     )
 
 
+def _sensitivity_text(row: dict[str, Any], name: str) -> str:
+    if row[f"{name}_hz"] == 0:
+        return f"below {row['sensitivity_resolution_hz']:.1g} Hz"
+    return shift_text(row, name)
+
+
 def _sensitivities(data: dict[str, Any]) -> TextTable:
     xi = f"ξ ({data['concomitant_unit'] or 'none'})"
     rows = [
         [
             name,
             "100 %" if row["unit"] == "1" else row["unit"],
-            shift_text(row, "ramsey_sensitivity"),
-            shift_text(row, "sensitivity"),
+            _sensitivity_text(row, "ramsey_sensitivity"),
+            _sensitivity_text(row, "sensitivity"),
             _number(row["concomitant_sensitivity"]),
         ]
         for name, row in data["parameters"].items()

@@ -15,7 +15,7 @@ from gabrs_qutip.files.experiment.loading import Experiment
 from gabrs_qutip.locking.batch import resolved
 from gabrs_qutip.locking.single import quiet_lock
 from gabrs_qutip.protocols.lab_units import shift_in_both_units
-from gabrs_qutip.running.cycle import build_cycle, kept_atoms_shift
+from gabrs_qutip.running.cycle import build_cycle
 from gabrs_qutip.running.prediction import Prediction, predicted
 from gabrs_qutip.running.settings import RunningClock
 
@@ -63,8 +63,7 @@ def prediction_data(running: RunningClock, prediction: Prediction | None) -> dic
     }
     clock = running.steered_clock
     lock = quiet_lock(clock, search_engine(clock.atom))
-    shift = kept_atoms_shift(running) if running.keep_atoms else lock.detuning
-    data |= shift_in_both_units(clock, "lock_shift", resolved(shift, lock.resolution))
+    data |= shift_in_both_units(clock, "lock_shift", resolved(lock.detuning, lock.resolution))
     for name in (*_LIMITS, "instability", *_SHIFTS):
         data |= shift_in_both_units(running.clock, name, getattr(prediction, name))
     return data

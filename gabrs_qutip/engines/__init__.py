@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib import import_module
@@ -12,8 +13,10 @@ import numpy as np
 from gabrs_qutip.arrays import Array, Real, checked, unwrapped
 from gabrs_qutip.errors import InputError
 from gabrs_qutip.model.atoms.base import Atom
+from gabrs_qutip.model.batch import batch_shape
 from gabrs_qutip.model.origin import atom_for
 from gabrs_qutip.model.sequence import RamseySequence
+from gabrs_qutip.model.warming import by_warming, is_warm
 
 
 @runtime_checkable
@@ -34,7 +37,8 @@ class BuiltIn:
     """An engine that is imported on first use, since each takes a second to load, and its traits.
 
     ``cycles`` says how it runs a clock in compiled code, if it can. ``signals_at_once`` is about
-    a second's work, and each piece of a shaped pulse costs ``piece_cost`` signals more.
+    a second's work, and each piece of a shaped pulse costs ``piece_cost`` signals more. Unless it
+    ``takes_warming``, a warm segment must reach it as a shaped one.
     """
 
     module: str
@@ -45,6 +49,7 @@ class BuiltIn:
     cycles: Literal["bloch", "tabulated"] | None = None
     signals_at_once: int = 512
     piece_cost: float = 1 / 16
+    takes_warming: bool = False
 
     def signals(self, atom: Atom, sequences: Sequence[RamseySequence], detuning: Real) -> Array:
         module = import_module(f"{__name__}.{self.module}")
@@ -53,7 +58,9 @@ class BuiltIn:
 
 ENGINES = {
     "mesolve": BuiltIn("mesolve", is_reference=True, is_threaded=False),
-    "superoperator": BuiltIn("superoperator", cycles="bloch", signals_at_once=2**19, piece_cost=1),
+    "superoperator": BuiltIn(
+        "superoperator", cycles="bloch", signals_at_once=2**19, piece_cost=1, takes_warming=True
+    ),
     "exponential": BuiltIn(
         "exponential",
         guides_reference=True,
@@ -62,7 +69,9 @@ ENGINES = {
         signals_at_once=2**13,
     ),
 }
-_FOR_SEARCHES = ENGINES | {"superoperator": BuiltIn("superoperator", (("reduced", True),))}
+_FOR_SEARCHES = ENGINES | {
+    "superoperator": BuiltIn("superoperator", (("reduced", True),), takes_warming=True)
+}
 
 
 def get_engine(engine: str | Engine) -> Engine:
@@ -77,6 +86,21 @@ def traits(engine: str | Engine) -> BuiltIn:
     """A user's own engine has the default ones."""
     chosen = get_engine(engine)
     return chosen if isinstance(chosen, BuiltIn) else BuiltIn("")
+
+
+def signals_on(
+    engine: str | Engine, atom: Atom, sequences: Sequence[RamseySequence], detuning: Real
+) -> Array:
+    """Return the ``engine``'s signals, also for sequences that a warm modulator has changed."""
+    chosen = get_engine(engine)
+    if traits(chosen).takes_warming or not is_warm(sequences):
+        return chosen.signals(atom, sequences, detuning)
+    problem = (atom, tuple(sequences), detuning)
+    shape = batch_shape(problem)
+    signals = np.empty((len(sequences), math.prod(shape)))
+    for points, plain in by_warming(problem, shape):
+        signals[:, points] = chosen.signals(*plain).reshape(len(sequences), -1)
+    return signals.reshape(len(sequences), *shape)
 
 
 def search_engine(atom: Atom) -> Engine:

@@ -31,11 +31,13 @@ def signals(atom: Atom, sequences: Sequence[RamseySequence], detuning: Real) -> 
     shape = batch_shape(problem)
     result = np.empty((len(sequences), size := math.prod(shape)))
     if not batch_shape(atom):
-        _fill(reachable_part(atom), *flat_part(problem[1:], shape), result)
+        _fill(
+            reachable_part(atom._for_sequences(sequences)), *flat_part(problem[1:], shape), result
+        )
     elif size:
         for points in members(kinds_of_points(atom, shape)):
-            system = reachable_part(flat_part(atom, shape, int(points[0])))
             own = flat_part(problem[1:], shape, points if len(points) > 1 else int(points[0]))
+            system = reachable_part(flat_part(atom, shape, int(points[0]))._for_sequences(own[0]))
             result[:, points] = _fill(system, *own, result[:, points])
     return result.reshape(len(sequences), *shape)
 

@@ -79,14 +79,15 @@ def _change(
 
 
 @compiled
-def _damping(rates: Rates) -> float:
+def damping(rates: Rates) -> float:
+    """Return a bound on what the rates add to the norm of L."""
     return max(rates[0] + rates[2], rates[4])
 
 
 @compiled
 def constant_step(y: Vector, p: float, q: float, d: float, rates: Rates) -> Vector:
     """e^L y for a constant L."""
-    angle = math.sqrt(p * p + q * q + d * d) + _damping(rates)
+    angle = math.sqrt(p * p + q * q + d * d) + damping(rates)
     if angle > 8 * STEP_ANGLE:
         return _by_squaring(y, p, q, d, rates, angle)
     steps = int(angle / STEP_ANGLE) + 1
@@ -136,7 +137,7 @@ def _series_step(y: Vector, degree: int, rates: Rates, tolerance: float, work: A
     for j in range(degree, -1, -1):
         tail += abs(work[0, j]) + abs(work[1, j]) + abs(work[2, j])
         work[3, j] = tail
-    work[3, 0] += _damping(rates)
+    work[3, 0] += damping(rates)
     excited, down, ground, up, decoherence = rates
     ee, u, v, gg = y
     total_ee, total_u, total_v, total_gg = y
@@ -171,6 +172,43 @@ def _series_step(y: Vector, degree: int, rates: Rates, tolerance: float, work: A
 
 
 @compiled
+def piece_angle(drive: Rates, knots: Array, table: Array, n: int) -> float:
+    """Return a bound on how fast the drive turns the state within piece ``n`` of a table."""
+    p, q, d, shift, chirp = drive
+    width, middle = knots[n + 1] - knots[n], 0.5 * (knots[n + 1] + knots[n]) - 0.5
+    angle = math.hypot(p, q) * (abs(table[n, 0, 0]) + abs(table[n, 1, 0]))
+    angle += abs(d + chirp * middle - shift * table[n, 2, 0]) + abs(chirp * width)
+    for j in range(1, table.shape[2]):
+        angle += abs(shift * table[n, 2, j])
+        angle += (abs(p) + abs(q)) * (abs(table[n, 0, j]) + abs(table[n, 1, j]))
+    return float(angle)
+
+
+@compiled
+def load_step(
+    work: Array,
+    drive: Rates,
+    knots: Array,
+    table: Array,
+    n: int,
+    done: int,
+    steps: int,
+    backward: bool,
+) -> None:
+    """Write p, q and d to ``work``, for the next of the equal ``steps`` through piece ``n``."""
+    p, q, d, shift, chirp = drive
+    width, middle = knots[n + 1] - knots[n], 0.5 * (knots[n + 1] + knots[n]) - 0.5
+    degree, direction = table.shape[2] - 1, -1.0 if backward else 1.0
+    for j in range(degree + 1):
+        work[0, j] = p * table[n, 0, j] - q * table[n, 1, j]
+        work[1, j] = q * table[n, 0, j] + p * table[n, 1, j]
+        work[2, j] = -shift * table[n, 2, j]
+    work[2, 0] += d + chirp * middle
+    work[2, 1] += 0.5 * chirp * width
+    recentre(work, degree, direction * (2 * done / steps - 1), 2 * direction / steps, width / steps)
+
+
+@compiled
 def shaped_step(
     y: Vector,
     drive: Rates,
@@ -181,28 +219,15 @@ def shaped_step(
     work: Array,
 ) -> Vector:
     """Advance through a tabulated segment; ``drive`` holds the rows REAL to CHIRP."""
-    p, q, d, shift, chirp = drive
     pieces, degree = table.shape[0], table.shape[2] - 1
-    direction = -1.0 if backward else 1.0
     for count in range(pieces):
         n = pieces - 1 - count if backward else count
-        width, middle = knots[n + 1] - knots[n], 0.5 * (knots[n + 1] + knots[n]) - 0.5
-        angle = math.hypot(p, q) * (abs(table[n, 0, 0]) + abs(table[n, 1, 0]))
-        angle += abs(d + chirp * middle - shift * table[n, 2, 0]) + abs(chirp * width)
-        for j in range(1, degree + 1):
-            angle += abs(shift * table[n, 2, j])
-            angle += (abs(p) + abs(q)) * (abs(table[n, 0, j]) + abs(table[n, 1, j]))
-        steps = int((angle + _damping(rates)) * width / STEP_ANGLE) + 1
+        width = knots[n + 1] - knots[n]
+        steps = int((piece_angle(drive, knots, table, n) + damping(rates)) * width / STEP_ANGLE) + 1
         done = 0
         while done < steps:
             h = width / steps
-            for j in range(degree + 1):
-                work[0, j] = p * table[n, 0, j] - q * table[n, 1, j]
-                work[1, j] = q * table[n, 0, j] + p * table[n, 1, j]
-                work[2, j] = -shift * table[n, 2, j]
-            work[2, 0] += d + chirp * middle
-            work[2, 1] += 0.5 * chirp * width
-            recentre(work, degree, direction * (2 * done / steps - 1), 2 * direction / steps, h)
+            load_step(work, drive, knots, table, n, done, steps, backward)
             scaled = (rates[0] * h, rates[1] * h, rates[2] * h, rates[3] * h, rates[4] * h)
             after = _series_step(y, degree, scaled, max(TOLERANCE * h, 1e-17), work)
             if not math.isnan(after[0]):

@@ -44,6 +44,8 @@ class Liouvillian:
         terms = [[_entries(h.tobytes(), len(h), levels, False)] for h in hamiltonians]
         jumps = (jump.full() for jump in operators.collapse)
         terms[0] += [_entries(jump.tobytes(), len(jump), levels, True) for jump in jumps]
+        if atom._exchange is not None:
+            terms[0].append(_exchange_entries(atom._exchange, levels))
         if operators.integrated:
             last_row = np.arange(levels**4 - levels**2, levels**4)
             terms[0].append((last_row, self.padded(operators.observable).ravel()))
@@ -83,6 +85,15 @@ def _entries(operator: bytes, size: int, levels: int, is_jump: bool) -> tuple[Ar
     sparse = term.to("csr").data_as("csr_matrix", copy=False)
     rows = np.repeat(np.arange(levels**2), np.diff(sparse.indptr))
     return rows * levels**2 + sparse.indices[: len(rows)], sparse.data[: len(rows)] / _LIFT**2
+
+
+def _exchange_entries(rates: Array, levels: int) -> tuple[Array, Array]:
+    """The places and values by which ρ(a, i; b, i) gains ``rates[i, j]`` times ρ(a, j; b, j)."""
+    copies = len(rates)
+    a, b, i, j = np.indices((levels // copies, levels // copies, copies, copies)).reshape(4, -1)
+    gaining = (b * copies + i) * levels + a * copies + i
+    giving = (b * copies + j) * levels + a * copies + j
+    return gaining * levels**2 + giving, rates[i, j].astype(complex)
 
 
 @lru_cache

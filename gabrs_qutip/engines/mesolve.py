@@ -63,6 +63,7 @@ def signals(atom: Atom, sequences: Sequence[RamseySequence], detuning: Real) -> 
     result = np.empty((len(sequences), math.prod(shape)))
     for point in range(result.shape[1]):
         own_atom, own_sequences, own_detuning = flat_part(problem, shape, point)
+        own_atom = own_atom._for_sequences(own_sequences)
         result[:, point] = _one_point(own_atom, own_sequences, float(own_detuning))
     return result.reshape(len(sequences), *shape)
 

@@ -8,15 +8,16 @@ import numpy as np
 
 from gabrs_qutip.model.atoms.base import Atom
 from gabrs_qutip.model.sequence import RamseySequence
+from gabrs_qutip.model.warming import as_plain
 
 
 def reduction_bound(atom: Atom, sequence: RamseySequence, detuning: float) -> float:
     """Bound the change of one shot's signal, before any normalisation; 0 if nothing is reduced."""
-    segments = (sequence.first + sequence.second).segments
+    segments = as_plain(sequence.first + sequence.second).segments
     reduced = [s for s in segments if s.waveform.reduction is not None]
     if not reduced:
         return 0.0
-    drive, shift, reference, turning, free, readout = _norms(atom)
+    drive, shift, reference, turning, free, readout = _norms(atom._for_sequences([sequence]))
     total = 0.0
     for segment in reduced:
         assert segment.waveform.reduction is not None

@@ -7,7 +7,7 @@ second serve every dark time and phase jump, because those act on them in closed
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
 
 import numpy as np
@@ -17,6 +17,7 @@ from gabrs_qutip.engines import kernel
 from gabrs_qutip.engines.lanes import propagate_lanes
 from gabrs_qutip.engines.limits import LARGEST_PHASE, require_within
 from gabrs_qutip.engines.threads import in_chunks
+from gabrs_qutip.engines.warm_kernel import MOST_THERMAL_TIMES, propagate_warm
 from gabrs_qutip.errors import InputError, NotApplicableError
 from gabrs_qutip.model.atoms.base import Atom
 from gabrs_qutip.model.atoms.relaxation import Relaxation
@@ -25,6 +26,7 @@ from gabrs_qutip.model.batch import batch_shape, flat_part
 from gabrs_qutip.model.piecewise import Piecewise
 from gabrs_qutip.model.pulses import Pulse, Segment
 from gabrs_qutip.model.sequence import RamseySequence
+from gabrs_qutip.model.warming import Warming, WarmSegment, power_shape
 from gabrs_qutip.model.waveform import SHIFT
 
 _LONGEST_SHAPED = 1e7
@@ -48,14 +50,19 @@ def signals(
     problem = (atom, tuple(sequences), detuning)
     shape = batch_shape(problem)
     result = np.empty((len(sequences), math.prod(shape)))
+    expectations: Callable[..., None] = _expectations
+    if atom.has_motion:
+        from gabrs_qutip.engines import ion
+
+        expectations = ion.expectations
 
     def fill(part: slice) -> None:
         own_atom, own_sequences, own_detuning = flat_part(problem, shape, part)
         out = result[:, part]
-        _expectations(own_atom, atom.observable, own_sequences, own_detuning, out, reduced)
+        expectations(own_atom, atom.observable, own_sequences, own_detuning, out, reduced)
         if atom.normalise:
             survivors = np.empty_like(out)
-            _expectations(own_atom, np.eye(2), own_sequences, own_detuning, survivors, reduced)
+            expectations(own_atom, np.eye(2), own_sequences, own_detuning, survivors, reduced)
             if not (survivors > 0).all():
                 raise InputError("normalise needs surviving atoms; the loss rates leave none")
             out /= survivors
@@ -85,19 +92,35 @@ def _expectations(
             readouts[second] = pushed(second, real_vector(observable), backward=True)
         key = (first, second, id(dark))
         if key not in fringes:
-            fringes[key] = _fringe(states[first], readouts[second], relaxation, detuning, dark)
-        background, in_phase, quadrature = fringes[key]
-        row[:] = background + in_phase * np.cos(sequence.jump) - quadrature * np.sin(sequence.jump)
+            products = partial(_product, readouts[second], states[first])
+            fringes[key] = fringe(products, relaxation, detuning, dark)
+        row[:] = at_jump(fringes[key], sequence.jump)
 
 
-def _fringe(
-    state: Array, readout: Array, relaxation: Relaxation, detuning: Real, dark_time: Real
+def _product(readout: Array, state: Array, i: int, j: int) -> Array:
+    return np.asarray(readout[i] * state[j])
+
+
+def at_jump(parts: tuple[Array, Array, Array], jump: Real) -> Array:
+    """Return the signal with that phase ``jump``, from the ``parts`` that `fringe` gives."""
+    background, in_phase, quadrature = parts
+    return np.asarray(background + in_phase * np.cos(jump) - quadrature * np.sin(jump))
+
+
+def fringe(
+    product: Callable[[int, int], Array], relaxation: Relaxation, detuning: Real, dark_time: Real
 ) -> tuple[Array, Array, Array]:
-    """The part of the signal that no jump changes, and the complex amplitude of the rest."""
-    ee, u, v, gg = state
+    """Return the part of the signal that no jump changes, and the complex amplitude of the rest.
+
+    ``product(i, j)`` is entry i of the readout after the dark time, times entry j of the state
+    before it.
+    """
+    ee, u, v, gg = range(4)
     stay_e, rise, fall, stay_g = dark_populations(relaxation, dark_time)
-    background = readout[0] * (stay_e * ee + rise * gg) + readout[3] * (fall * ee + stay_g * gg)
-    real, imaginary = readout[1] * u + readout[2] * v, readout[1] * v - readout[2] * u
+    background = stay_e * product(ee, ee) + rise * product(ee, gg)
+    background = background + fall * product(gg, ee) + stay_g * product(gg, gg)
+    real = product(u, u) + product(v, v)
+    imaginary = product(u, v) - product(v, u)
     angle = detuning * dark_time
     require_within("the dark time", angle, LARGEST_PHASE)
     contrast = 2 * np.exp(-relaxation.decoherence * dark_time)
@@ -143,8 +166,11 @@ def through(
     for segment in pulse.segments[:: -1 if backward else 1]:
         values = kernel_values(segment, relaxation, detuning, size)
         form = segment.waveform
-        table = kernel_table(form.short_table if reduced else form.table)
-        if size >= _FEWEST_FOR_LANES and not form.is_constant and form.phase is None:
+        table = segment_table(segment, reduced)
+        if isinstance(segment, WarmSegment):
+            warm = warm_values(segment, size)
+            propagate_warm(vectors, values, *table, form.is_constant, backward, *warm)
+        elif size >= _FEWEST_FOR_LANES and not form.is_constant and form.phase is None:
             propagate_lanes(vectors, values, *table, backward)
         else:
             kernel.propagate(vectors, values, *table, form.is_constant, backward)
@@ -171,6 +197,36 @@ def kernel_values(segment: Segment, relaxation: Relaxation, detuning: Real, size
     else:
         require_within("a shaped segment", largest, _LONGEST_SHAPED)
     return values
+
+
+def warm_values(segment: Segment, size: int) -> tuple[Array, Array]:
+    """Return the pieces of a segment's field squared, and its warming with shape (5, size).
+
+    Both are empty for a cold segment.
+    """
+    if not isinstance(segment, WarmSegment):
+        return np.empty((0, 0)), np.empty((0, size))
+    require_steppable(segment)
+    warmings = np.empty((len(Warming._batched), size))
+    for row, name in zip(warmings, Warming._batched, strict=True):
+        row[:] = getattr(segment.warming, name)
+    return power_shape(segment.waveform).coefficients[:, 0].copy(), warmings
+
+
+def require_steppable(segment: WarmSegment) -> None:
+    """Refuse a shaped segment that lasts too many thermal times."""
+    if not segment.waveform.is_constant and np.max(segment.warming.rate) > MOST_THERMAL_TIMES:
+        raise InputError(
+            f"thermal_time must be at least 1/{MOST_THERMAL_TIMES:,.0f} of a shaped segment's "
+            f"length; got {np.min(segment.duration / segment.warming.rate):g} s"
+        )
+
+
+def segment_table(segment: Segment, reduced: bool) -> tuple[Array, Array]:
+    """Return the knots and the coefficients of its shape. Warming takes a long trace reduced."""
+    form = segment.waveform
+    is_short = reduced or isinstance(segment, WarmSegment)
+    return kernel_table(form.short_table if is_short else form.table)
 
 
 @lru_cache(maxsize=8)

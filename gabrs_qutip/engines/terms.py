@@ -36,11 +36,9 @@ class Terms:
     @classmethod
     def summed(cls, size: int, terms: Sequence[Sequence[tuple[Array, Array]]]) -> Terms:
         """Each term is the sum of its parts, and a part has distinct places and their values."""
-        used = np.zeros(size * size, dtype=bool)
         joined = [[np.concatenate(column) for column in zip(*term, strict=True)] for term in terms]
-        for places, values in joined:
-            used[places[values != 0]] = True
-        pattern = np.flatnonzero(used)
+        used = np.sort(np.concatenate([places[values != 0] for places, values in joined]))
+        pattern = used[np.diff(used, prepend=-1) > 0]
         total = np.zeros((len(terms), len(pattern)), dtype=joined[0][1].dtype)
         for row, (places, values) in zip(total, joined, strict=True):
             np.add.at(row, pattern.searchsorted(places[values != 0]), values[values != 0])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
@@ -18,7 +19,8 @@ from gabrs_qutip.model.pulses import Pulse
 from gabrs_qutip.model.sequence import RamseySequence
 from gabrs_qutip.protocols.adapter import sequence_work
 from gabrs_qutip.protocols.clock import LONG, SHORT, Clock
-from gabrs_qutip.protocols.interrogation import Interrogation, measured
+from gabrs_qutip.protocols.interrogation import Interrogation
+from gabrs_qutip.protocols.signals import measured
 
 _POINTS_AT_ONCE = 2**19
 _NO_LENGTH = 1e-30  # Seconds. A flop starts at 0, which no segment may last.
@@ -164,8 +166,8 @@ class ScanModel:
         if self.scan.is_difference:
             shots = [(s, s.weights[loop]) for s in clock.interrogations(None, [loop])]
         else:
-            shots = [(clock.leading().with_jump(0.0), 1.0)]
-        return [Interrogation(s.unlit, s.leak, s.atom, s.detuning, (w,)) for s, w in shots]
+            shots = [(clock.leading(jump=0.0), 1.0)]
+        return [replace(shot, weights=(weight,)) for shot, weight in shots]
 
     def longest(self, point: Array) -> tuple[Clock, list[RamseySequence]]:
         """The clock and its sequences at the largest x."""

@@ -1,4 +1,4 @@
-"""Let the fast engine do the searching for the reference engine, which is slow on many levels."""
+"""Let the fast engine do the searching for the reference engine, where that one is slow."""
 
 from __future__ import annotations
 
@@ -27,7 +27,8 @@ def solved_on(
     the reference searches alone.
     """
     pair, guide = signal_pair(clock, engine), clock.atom.fastest_engine
-    if not (traits(engine).is_reference and traits(guide).guides_reference):
+    is_slow = traits(guide).guides_reference or clock.remembers or clock.atom.has_motion
+    if not (traits(engine).is_reference and is_slow):
         return solve(pair)
     fast = signal_pair(clock, guide)
     roots, _ = first = solve(fast)

@@ -68,16 +68,17 @@ def estimate_locks(clock: Clock, size: int) -> Problem:
 
     branch = find_branch(clock, SHORT, size)
     estimate = np.stack([zeros, branch.xi])
+    loops_differ = clock.sequences_differ or clock.remembers
     if not clock.protocol.is_balanced:
         xi = np.where(np.isfinite(branch.xi), branch.xi, variant.start_for(*clock.pulses(SHORT)))
         estimate = crossing(
             clock, np.array([nearest_zero(clock, scales[0], LONG, xi), xi]), estimate, scales
         )
-    elif clock.sequences_differ and variant.search != "nearest":
+    elif loops_differ and variant.search != "nearest":
         estimate = crossing(
             clock, np.array([zeros, find_branch(clock, LONG, size).xi]), estimate, scales
         )
-    elif clock.sequences_differ:
+    elif loops_differ:
         for point in range(size):
             one = flat_part(clock, (size,), point)
             centre = variant.start_for(*one.pulses()) if one.start is None else one.start

@@ -20,6 +20,7 @@ from gabrs_qutip.shown import Shown, brief
 MOST_POINTS = 300
 _TOLERANCE = 1e-12
 _SIGMAS = math.sqrt(-2 * math.log(_TOLERANCE))
+_WIDEST_HERMITE_TURN = 3.0  # In rad per σ. Beyond it, an even grid needs fewer groups.
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -31,11 +32,13 @@ class Ensemble(Shown):
         light_shift: Factors on the light shift.
         weights: The groups' shares of the atoms, in any scale.
         field: Tesla that add to the magnetic field of an `AlkaliAtom`.
+        detuning: How far each group's line lies below the ensemble's, in rad/s. It adds to δ.
     """
 
     _groups: Array | None
     _gaussian: tuple[float, float, float, int | None] | None
     _field: tuple[float, ...] | float  # Each group's, or the spread of a Gaussian.
+    _detuning: tuple[float, ...] | float  # Likewise.
 
     def __init__(
         self,
@@ -43,18 +46,22 @@ class Ensemble(Shown):
         light_shift: ArrayLike = 1.0,
         weights: ArrayLike = 1.0,
         field: ArrayLike = 0.0,
+        detuning: ArrayLike = 0.0,
     ) -> None:
         given = [
             checked("rabi", rabi, least=0.0),
             checked("light_shift", light_shift),
             checked("weights", weights, least=0.0),
             checked("field", field),
+            checked("detuning", detuning),
         ]
         if len({np.shape(column) for column in given} - {()}) > 1:
-            raise InputError("rabi, light_shift, weights and field must be equally long")
+            raise InputError("rabi, light_shift, weights, field and detuning must be equally long")
         table = _table(*given)
-        fields = tuple(table[:, 3].tolist()) if table[:, 3].any() else 0.0
-        self.__dict__.update(_groups=table[:, :3].copy(), _gaussian=None, _field=fields)
+        fields, detunings = (tuple(own.tolist()) if own.any() else 0.0 for own in table.T[3:])
+        self.__dict__.update(
+            _groups=table[:, :3].copy(), _gaussian=None, _field=fields, _detuning=detunings
+        )
 
     @classmethod
     def gaussian(
@@ -64,6 +71,7 @@ class Ensemble(Shown):
         correlation: float = 0.0,
         points: int | None = None,
         field_spread: float = 0.0,
+        detuning_spread: float = 0.0,
     ) -> Ensemble:
         """Normal distributions, with enough groups for an error below 1e-12.
 
@@ -74,6 +82,7 @@ class Ensemble(Shown):
             points: Fixes the order of the Gauss–Hermite quadrature of those two.
             field_spread: The standard deviation of the magnetic field, in tesla: its gradient
                 times the r.m.s. size of the cloud. Each atom stays in its own field.
+            detuning_spread: That of the line's frequency in rad/s, in the pulses and in the dark.
 
         Returns:
             The ensemble. Its groups follow from the sequence that it meets.
@@ -87,6 +96,7 @@ class Ensemble(Shown):
         ensemble, spread = cls(), number("field_spread", field_spread, least=0.0)
         spreads = (rabi, shift * shared, shift * math.sqrt(1 - shared**2), order)
         ensemble.__dict__.update(_groups=None, _gaussian=spreads, _field=spread)
+        ensemble.__dict__.update(_detuning=number("detuning_spread", detuning_spread, least=0.0))
         return ensemble
 
     def __repr__(self) -> str:
@@ -94,12 +104,17 @@ class Ensemble(Shown):
             return f"Ensemble({len(self.groups([]))} groups)"
         rabi, shared, apart, points = self._gaussian
         spreads = {"rabi": rabi, "light_shift": math.hypot(shared, apart), "field": self._field}
+        spreads["detuning"] = self._detuning
         given = {f"{name}_spread": size for name, size in spreads.items()}
         given |= {
             "correlation": shared and shared / math.hypot(shared, apart),
             "points": points or 0,
         }
         return f"Ensemble.gaussian({', '.join(f'{k}={brief(v)}' for k, v in given.items() if v)})"
+
+    @property
+    def _unrecorded(self) -> tuple[str, ...]:
+        return () if self._detuning else ("_detuning",)
 
     @property
     def has_fields(self) -> bool:
@@ -112,11 +127,22 @@ class Ensemble(Shown):
 
     def groups_in_fields(self, sequences: Iterable[RamseySequence]) -> Array:
         """As `groups` for the ``sequences``, with the added field in tesla as a fourth column."""
+        return np.ascontiguousarray(self._all_groups(sequences)[:, :4])
+
+    def _all_groups(self, sequences: Iterable[RamseySequence], shots: int = 1) -> Array:
+        """As `groups_in_fields`, with the added detuning in rad/s as a fifth column.
+
+        A coherence may last through so many ``shots``.
+        """
         if self._groups is not None:
-            return np.column_stack([self._groups, np.broadcast_to(self._field, len(self._groups))])
-        assert self._gaussian is not None and isinstance(self._field, float)
+            added = [np.broadcast_to(x, len(self._groups)) for x in (self._field, self._detuning)]
+            return np.column_stack([self._groups, *added])
+        assert self._gaussian is not None
+        assert isinstance(self._field, float) and isinstance(self._detuning, float)
         sequences = list(sequences)
-        z, wz = _field_nodes(self._field, sequences)
+        time = shots * max(float(np.max(sequence.duration)) for sequence in sequences)
+        fields, field_weights = _even_nodes("field_spread", self._field, "T", FASTEST_ZEEMAN * time)
+        detunings, detuning_weights = _detuning_nodes(self._detuning, time)
         rabi, shared, apart, order = self._gaussian
         area, phase = np.max([_turns(sequence) for sequence in sequences], axis=0)
         (x, wx), (y, wy) = (
@@ -124,9 +150,12 @@ class Ensemble(Shown):
             for used, turn in ((rabi, rabi * area + abs(shared) * phase), (apart, apart * phase))
         )
         # A negative field has the opposite phase in both pulses, which changes no population.
-        weights, fields = np.multiply.outer(wz, np.outer(wx, wy)), z[:, None, None]
         groups = _table(
-            np.abs(1 + rabi * x[:, None]), 1 + shared * x[:, None] + apart * y, weights, fields
+            np.abs(1 + rabi * x[:, None]),
+            1 + shared * x[:, None] + apart * y,
+            np.multiply.outer(np.outer(detuning_weights, field_weights), np.outer(wx, wy)),
+            fields[:, None, None],
+            detunings[:, None, None, None],
         )
         return np.asarray(groups[groups[:, 2] > 1e-4 * _TOLERANCE])
 
@@ -164,21 +193,30 @@ def _order_for(turn: float) -> int:
     )
 
 
-def _field_nodes(spread: float, sequences: list[RamseySequence]) -> tuple[Array, Array]:
-    """An even grid, so fine that no Zeeman coherence takes it for a revival.
+def _detuning_nodes(spread: float, time: float) -> tuple[Array, Array]:
+    """Return detunings in rad/s and their weights, for a coherence that lasts that ``time``."""
+    if spread * time > _WIDEST_HERMITE_TURN:
+        hertz, weights = _even_nodes("detuning_spread", spread / math.tau, "Hz", math.tau * time)
+        return math.tau * hertz, weights
+    places, weights = _nodes(_order_for(spread * time))
+    return spread * places, weights
 
-    Those turn through many radians per σ, for which Gauss–Hermite would need the square.
+
+def _even_nodes(name: str, spread: float, unit: str, turn_per_unit: float) -> tuple[Array, Array]:
+    """Return an even grid and its weights, so fine that no coherence takes it for a revival.
+
+    A coherence may turn through many radians per σ, for which Gauss–Hermite would need the square.
     """
     if not spread:
         return np.zeros(1), np.ones(1)
-    turn = FASTEST_ZEEMAN * spread * max(np.max(sequence.duration) for sequence in sequences)
+    turn = spread * turn_per_unit
     # In coarse steps, so that similar sequences meet the same atoms again.
     side = math.ceil(2 ** (math.ceil(4 * math.log2(_SIGMAS * (turn + _SIGMAS) / math.tau)) / 4))
     if side > MOST_POINTS:
         most = math.tau * 256 / _SIGMAS - _SIGMAS
         raise InputError(
-            f"field_spread must be at most {spread * most / turn:.2g} T for a sequence of this "
-            f"length, or the average would need over 500 groups; got {spread:g} T"
+            f"{name} must be at most {spread * most / turn:.2g} {unit} for a sequence of this "
+            f"length, or the average would need over 500 groups; got {spread:g} {unit}"
         )
     places = np.linspace(-_SIGMAS, _SIGMAS, 2 * side + 1)
     return spread * places, np.exp(-(places**2) / 2)

@@ -19,6 +19,7 @@ class Origin:
     has_own_state: bool
     has_own_detuning: bool
     has_ensemble: bool
+    has_kept_atoms: bool
 
 
 def atom_for(sequence: RamseySequence, atom: Atom | None, *, is_averaged: bool = False) -> Atom:
@@ -34,6 +35,7 @@ def atom_for(sequence: RamseySequence, atom: Atom | None, *, is_averaged: bool =
         and (atom is None or atom is origin.atom),
         "the detuning that the protocol adds to δ": origin.has_own_detuning,
         "the clock's ensemble": origin.has_ensemble and not is_averaged,
+        "the state in which the last shot left the atoms": origin.has_kept_atoms,
     }
     if missing := [what for what, is_missing in lacks.items() if is_missing]:
         warnings.warn(

@@ -15,7 +15,7 @@ from gabrs_qutip.keywords import UNCHANGED, given, lists_keywords
 from gabrs_qutip.model.batch import Batchable, batch_shape
 from gabrs_qutip.model.envelopes import Envelope, Formula, Shape, as_envelope
 from gabrs_qutip.model.phases import continuous_phase
-from gabrs_qutip.model.waveform import Waveform, waveform
+from gabrs_qutip.model.waveform import FIELD, Waveform, waveform
 from gabrs_qutip.shown import Drawn, brief
 
 
@@ -86,6 +86,12 @@ class Segment(Batchable, Drawn):
     def area(self) -> Real:
         """Ω₀∫f dt."""
         return self.rabi * self.duration * self.shape.mean
+
+    @property
+    def _turn_bound(self) -> Real:
+        """Ω₀∫|f| dt in rad: the most that it can turn an atom."""
+        widths, channels = self.waveform.outline
+        return self.rabi * self.duration * float(widths @ np.abs(channels[FIELD]))
 
     @property
     def is_steady(self) -> bool:

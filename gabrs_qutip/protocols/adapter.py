@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -14,16 +15,22 @@ from gabrs_qutip.errors import NotApplicableError
 from gabrs_qutip.model.batch import batch_shape, flat_part, take
 from gabrs_qutip.model.sequence import RamseySequence
 from gabrs_qutip.protocols.clock import LONG, SHORT, Clock
-from gabrs_qutip.protocols.interrogation import Interrogation, measured
+from gabrs_qutip.protocols.interrogation import Interrogation
+from gabrs_qutip.protocols.signals import measured
 from gabrs_qutip.shown import Shown
 from gabrs_qutip.solver.newton import BatchedPair
 
 _POINTS_AT_ONCE = 2**18
+# How many times the work of a plain signal each of these takes.
+_COST_OF_MOTION, _COST_OF_WARMING, _COST_OF_KEPT_ATOMS = 5, 6, 8
 
 
 @dataclass(frozen=True)
 class ErrorSignals(Shown):
     """A clock's error signals as functions of δ and ξ. For GABRS each is P(α₊) − P(α₋).
+
+    Where a shot depends on those before it, they are the signals of the clock's cycle once it
+    repeats itself.
 
     Args:
         clock: Its numbers may be arrays, which broadcast with δ and ξ.
@@ -91,11 +98,9 @@ class ErrorSignals(Shown):
 
     def _as_written(self, _: None, detuning: Real, xi: None) -> list[Real]:
         shots, loops = self.clock.interrogations(), range(len(self.clock.protocol.loops))
-        leading = shots[
-            list(self.clock.protocol.shots).index(self.clock.protocol.leading_shot(LONG))
-        ]
+        fringe = self.clock.leading(jump=0.0)
         *signals, population = measured(
-            [*shots, leading.with_jump(0.0)], self.clock.ensemble, detuning, self.engine
+            [*shots, fringe], self.clock.ensemble, detuning, self.engine
         )
         return [population, *(_weighted(shots, signals, loop) for loop in loops), math.nan][:3]
 
@@ -108,8 +113,11 @@ class ErrorSignals(Shown):
     def _jumped(
         self, shots: Sequence[tuple[int, Real]], detuning: Real, xi: Real | None
     ) -> list[Array]:
-        leading = {loop: self.clock.leading(loop, xi) for loop in {loop for loop, _ in shots}}
-        jumped = (leading[loop].with_jump(jump) for loop, jump in shots)
+        if self.clock.remembers:
+            jumped = [self.clock.leading(loop, xi, jump) for loop, jump in shots]
+        else:
+            leading = {loop: self.clock.leading(loop, xi) for loop in {loop for loop, _ in shots}}
+            jumped = [leading[loop].with_jump(jump) for loop, jump in shots]
         return measured(jumped, self.clock.ensemble, detuning, self.engine)
 
     def _rows(
@@ -161,15 +169,25 @@ def signal_values(clock: Clock, detuning: Real, engine: str | Engine) -> dict[st
     return dict(zip(("population", "error_long", "error_short"), rows, strict=True))
 
 
+def signal_cost(clock: Clock, sequences: Sequence[RamseySequence]) -> float:
+    """Return about how many signals of a plain clock on the same engine one of this costs."""
+    groups = 1 if clock.ensemble is None else len(clock.ensemble._all_groups(sequences))
+    causes = {
+        _COST_OF_MOTION: clock.atom.has_motion,
+        _COST_OF_WARMING: clock.warms,
+        _COST_OF_KEPT_ATOMS: clock.cycle.keep_atoms,
+    }
+    return groups * math.prod(cost for cost, is_there in causes.items() if is_there)
+
+
 def sequence_work(clock: Clock, sequences: Sequence[RamseySequence]) -> float:
     """About the seconds that a point takes, by the engine's traits and never by a timer."""
-    engine, segments = (
-        traits(clock.atom.fastest_engine),
-        (sequences[0].first + sequences[0].second).segments,
-    )
-    pieces = sum(0 if s.is_steady else len(s.waveform.short_table) for s in segments)
-    groups = 1 if clock.ensemble is None else len(clock.ensemble.groups(sequences))
-    return (len(segments) + engine.piece_cost * pieces) * groups / engine.signals_at_once
+    engine = traits(clock.atom.fastest_engine)
+    segments = (sequences[0].first + sequences[0].second).segments
+    is_shaped = (not s.waveform.is_constant or np.any(s.chirp) for s in segments)
+    pieces = sum(len(s.waveform.short_table) for s in compress(segments, is_shaped))
+    plain = (len(segments) + engine.piece_cost * pieces) / engine.signals_at_once
+    return plain * signal_cost(clock, sequences)
 
 
 def signal_pair(clock: Clock, engine: str | Engine) -> BatchedPair:

@@ -14,14 +14,17 @@ from gabrs_qutip.errors import InputError, NotApplicableError, located
 from gabrs_qutip.keywords import UNCHANGED, given
 from gabrs_qutip.model.atoms.base import Atom, as_atom
 from gabrs_qutip.model.atoms.two_level import TwoLevelAtom
-from gabrs_qutip.model.batch import Batchable, batch_shape
+from gabrs_qutip.model.batch import Batchable, batch_shape, require_single
 from gabrs_qutip.model.ensemble import Ensemble
 from gabrs_qutip.model.leak import Leak
 from gabrs_qutip.model.modulator import Modulator
 from gabrs_qutip.model.origin import Origin
 from gabrs_qutip.model.pulses import Pulse, as_pulse
 from gabrs_qutip.model.sequence import RamseySequence
+from gabrs_qutip.model.switching import Switching
+from gabrs_qutip.model.warming import as_plain
 from gabrs_qutip.protocols.catalogue import GABRS, as_protocol
+from gabrs_qutip.protocols.cycle import Cycle
 from gabrs_qutip.protocols.interrogation import IDEAL_JUMPS, Builder, Interrogation
 from gabrs_qutip.protocols.protocol import Protocol
 from gabrs_qutip.protocols.variants import NO_VARIANT, Variant, as_variant
@@ -29,6 +32,7 @@ from gabrs_qutip.shown import Drawn
 
 LONG, SHORT = 0, 1
 _IDEAL_ATOM = TwoLevelAtom()
+_USUAL_CYCLE = Cycle()
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -55,7 +59,9 @@ class Clock(Batchable, Drawn):
         protocol: A `Protocol`, or a name in `PROTOCOLS`.
         short_step_offset: In rad/s. It adds to the short sequence's frequency step, also where a
             variant sets that.
-        modulator: Only a budget sets it.
+        modulator: A `Modulator` that warms with the pulses.
+        cycle: A `Cycle`: the order of shots, the dead time, and whether the atoms stay.
+        switching: Errors of the switching. Only a budget sets it.
 
     Example:
         >>> pulse = gq.Pulse.shaped(0.01, area=math.pi / 2, light_shift=math.tau * 5)
@@ -78,6 +84,8 @@ class Clock(Batchable, Drawn):
     protocol: Protocol
     short_step_offset: Real
     modulator: Modulator | None
+    cycle: Cycle
+    switching: Switching | None
 
     _batched = (
         "first",
@@ -90,6 +98,8 @@ class Clock(Batchable, Drawn):
         "leak",
         "short_step_offset",
         "modulator",
+        "cycle",
+        "switching",
     )
     _brief = ("protocol_name", "dark_times", "first", "second", "atom")
 
@@ -110,6 +120,8 @@ class Clock(Batchable, Drawn):
         protocol: str | Protocol | None = None,
         short_step_offset: Real = 0.0,
         modulator: Modulator | None = None,
+        cycle: Cycle = _USUAL_CYCLE,
+        switching: Switching | None = None,
     ) -> None:
         long, short = _pair("dark_times", dark_times, checked)
         self._store(
@@ -131,8 +143,12 @@ class Clock(Batchable, Drawn):
             else number("transition", transition, positive=True),
             protocol=as_protocol(protocol),
             short_step_offset=checked("short_step_offset", short_step_offset),
-            modulator=modulator,
+            modulator=None if modulator is None else of_type("modulator", modulator, Modulator),
+            cycle=of_type("cycle", cycle, Cycle),
+            switching=switching,
         )
+        if self.cycle.keep_atoms and self.atom.has_motion:
+            raise NotApplicableError("keep_atoms does not suit an ion, whose shots start afresh")
         if self.ensemble is not None and self.ensemble.has_fields:
             with located("the ensemble has a magnetic field, and "):
                 self.atom.in_added_field(0.0)
@@ -170,13 +186,15 @@ class Clock(Batchable, Drawn):
         protocol: str | Protocol | None = UNCHANGED,
         short_step_offset: Real = UNCHANGED,
         modulator: Modulator | None = UNCHANGED,
+        cycle: Cycle = UNCHANGED,
+        switching: Switching | None = UNCHANGED,
     ) -> Clock:
         """A copy with some fields changed. A new ``variant`` or ``protocol`` drops the old
         ``start``.
 
         The others are ``first``, ``second``, ``dark_times``, ``atom``, ``phase_jumps``,
-        ``short_pulses``, ``leak``, ``ensemble``, ``transition``, ``short_step_offset`` and
-        ``modulator``, all as for `Clock`.
+        ``short_pulses``, ``leak``, ``ensemble``, ``transition``, ``short_step_offset``,
+        ``modulator``, ``cycle`` and ``switching``, all as for `Clock`.
         """
         settings = given(locals())
         if (
@@ -201,8 +219,23 @@ class Clock(Batchable, Drawn):
     @property
     def sequences_differ(self) -> bool:
         """Whether the short shots may have other pulses than the long ones."""
-        has_transient = self.modulator is not None and self.modulator.phases is not None
+        has_transient = self.switching is not None and self.switching.phases is not None
         return bool(self.short_pulses or has_transient or np.any(self.short_step_offset))
+
+    @property
+    def warms(self) -> bool:
+        """Whether it has a modulator whose warmth changes the light."""
+        return self.modulator is not None and self.modulator.changes_light
+
+    @property
+    def remembers(self) -> bool:
+        """Whether a shot depends on those before it, through the modulator or the atoms."""
+        return self.cycle.keep_atoms or self.warms
+
+    @property
+    def _unrecorded(self) -> tuple[str, ...]:
+        unused = {"cycle": not self.remembers, "switching": self.switching is None}
+        return tuple(name for name, is_unused in unused.items() if is_unused)
 
     @property
     def steering(self) -> Variant:
@@ -217,15 +250,31 @@ class Clock(Batchable, Drawn):
     def interrogations(
         self, xi: Real | None = None, loops: Iterable[int] = (LONG, SHORT)
     ) -> list[Interrogation]:
-        """The shots of those ``loops`` in the protocol's order, at ``xi`` or as written."""
-        wanted = [weights for n, weights in enumerate(self.protocol.loops) if n in loops]
-        builder = Builder(self, xi)
-        names = (name for name in self.protocol.shots if any(name in loop for loop in wanted))
-        return [builder.interrogation(name) for name in names]
+        """The shots of those ``loops``, at ``xi`` or as written.
 
-    def leading(self, loop: int = LONG, xi: Real | None = None) -> Interrogation:
-        """The first shot of ``loop`` 0 or 1, at ``xi`` or as written."""
-        return Builder(self, xi).interrogation(self.protocol.leading_shot(loop))
+        They come once each, in the protocol's order. Where the clock `remembers`, they come as in
+        its cycle, and the repeats of a shot share its weight.
+        """
+        builder = Builder(self, xi)
+        wanted = [n for n in range(len(self.protocol.loops)) if n in loops]
+        if self.remembers:
+            return [s for s in builder.cycle() if any(np.any(s.weights[n]) for n in wanted)]
+        return [
+            builder.interrogation(name)
+            for name in self.protocol.shots
+            if any(name in self.protocol.loops[n] for n in wanted)
+        ]
+
+    def leading(
+        self, loop: int = LONG, xi: Real | None = None, jump: Real | None = None
+    ) -> Interrogation:
+        """The first shot of ``loop`` 0 or 1, at ``xi`` or as written, with any other ``jump``.
+
+        Where the clock `remembers`, that shot alone repeats itself, as in a scan of the fringe.
+        """
+        builder = Builder(self, xi)
+        shot = builder.interrogation(self.protocol.leading_shot(loop))
+        return builder.repeating([shot if jump is None else shot.with_jump(jump)])[0]
 
     def pulses(self, loop: int = LONG, xi: Real | None = None) -> tuple[Pulse, Pulse]:
         """What comes before and after the last dark time in `sequence`, for that ``loop`` and
@@ -239,8 +288,9 @@ class Clock(Batchable, Drawn):
     ) -> RamseySequence:
         """The light of one shot, as `signal`, `trajectory` and `master_equation` take it.
 
-        Pass them the clock's ``atom`` too. They know nothing of its ensemble, or of a detuning or
-        an initial state that the protocol gives the shot, and warn where that matters.
+        Pass them the clock's ``atom`` too. They know nothing of its ensemble, of kept atoms, or of
+        a detuning or an initial state that the protocol gives the shot, and warn where that
+        matters. A modulator is as warm as when this shot alone repeats itself.
 
         Args:
             loop: 0 for the frequency loop's first shot, at T₁, and 1 for the second loop's.
@@ -250,9 +300,17 @@ class Clock(Batchable, Drawn):
         Returns:
             The sequence, with any leak in it.
         """
-        shot = self.leading(loop, xi).with_jump(checked("jump", jump))
-        own = (shot.atom is not self.atom, bool(np.any(shot.detuning)), self.ensemble is not None)
-        return shot.sequence._copy_with(_origin=Origin(self.atom, *own))
+        shot = self.leading(loop, xi, checked("jump", jump))
+        origin = Origin(
+            self.atom,
+            has_own_state=shot.atom is not self.atom,
+            has_own_detuning=bool(np.any(shot.detuning)),
+            has_ensemble=self.ensemble is not None,
+            has_kept_atoms=self.cycle.keep_atoms,
+        )
+        if self.warms:
+            require_single("the sequence of a warm modulator", shot.sequence)
+        return as_plain(shot.sequence)._copy_with(_origin=origin)
 
     def lit(self, sequence: RamseySequence) -> RamseySequence:
         """The ``sequence`` with this clock's leak, if it has one."""

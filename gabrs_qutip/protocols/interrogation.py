@@ -1,32 +1,32 @@
-"""A protocol's shots as sequences of one clock's pulses, and their signals on its atoms."""
+"""A protocol's shots as sequences of one clock's pulses, alone or in the cycle that they make."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, TypeVar, cast
 
 import numpy as np
 
-from gabrs_qutip.arrays import Array, Real, checked
-from gabrs_qutip.engines import Engine, get_engine
+from gabrs_qutip.arrays import Real, checked
+from gabrs_qutip.errors import NotApplicableError
 from gabrs_qutip.model.atoms.base import Atom
-from gabrs_qutip.model.batch import batch_shape
-from gabrs_qutip.model.ensemble import Ensemble
 from gabrs_qutip.model.leak import Leak
+from gabrs_qutip.model.modulator import Modulator, carried, driven, idled, peak_rabi
 from gabrs_qutip.model.pulses import Pulse
 from gabrs_qutip.model.sequence import RamseySequence
+from gabrs_qutip.protocols.cycle import Cycle, shots_in_order
 from gabrs_qutip.protocols.notation import DarkWord, PulseWord
 from gabrs_qutip.protocols.protocol import Shot
 
 if TYPE_CHECKING:
+    from gabrs_qutip.engines.kept import Turn
     from gabrs_qutip.protocols.clock import Clock
 
 T = TypeVar("T")
 Runs = tuple[tuple[PulseWord, ...], ...]
-_POINTS_AT_ONCE = 2**15
 IDEAL_JUMPS = (math.pi / 2, -math.pi / 2)
 
 
@@ -35,7 +35,8 @@ class Interrogation:
     """One shot on one clock. ``detuning`` adds to δ, and ``weights`` are those in each loop.
 
     All that comes before the last dark time is the first pulse of the ``unlit`` sequence, in
-    whose own dark time the ``leak`` is still missing.
+    whose own dark time the ``leak`` is still missing. Where the atoms are ``kept``, the shot reads
+    out those that its cycle brings to its ``place``.
     """
 
     unlit: RamseySequence
@@ -43,8 +44,10 @@ class Interrogation:
     atom: Atom
     detuning: Real = 0.0
     weights: tuple[Real, ...] = ()
+    kept: KeptAtoms | None = None
+    place: int = 0
 
-    @property
+    @cached_property
     def sequence(self) -> RamseySequence:
         return self.unlit if self.leak is None else self.leak.fill(self.unlit)
 
@@ -56,6 +59,28 @@ class Interrogation:
         if self.unlit.first.segments:
             return self.with_jump(self.unlit.jump + math.pi / 2)
         return replace(self, detuning=self.detuning + math.pi / 2 / self.unlit.duration)
+
+
+@dataclass(frozen=True, eq=False)
+class KeptAtoms:
+    """The ``shots`` that kept atoms go through in one ``cycle``, in turn."""
+
+    shots: tuple[Interrogation, ...]
+    cycle: Cycle
+
+    def kept_phase(self, shot: Interrogation) -> Real:
+        """Return how far the laser's phase has gone on when the next shot begins, in rad."""
+        if not self.cycle.keep_phase:
+            return 0.0
+        sequence = shot.unlit
+        first = (sequence.first + sequence.second).segments[0]
+        return sequence.second.segments[-1].phase + sequence.jump - first.phase
+
+    def turn(self, shot: Interrogation) -> Turn:
+        """Return a ``shot`` as the engines take it."""
+        from gabrs_qutip.engines.kept import Turn
+
+        return Turn(shot.sequence, shot.detuning, self.cycle.dead_time, self.kept_phase(shot))
 
 
 class Builder:
@@ -80,26 +105,64 @@ class Builder:
         is_short = self._sequences_differ and self._protocol.is_short(name)
         return self._once(self._steered, self._protocol.shots[name].layout.runs, is_short)
 
+    def cycle(self) -> list[Interrogation]:
+        """Return the shots of the clock's cycle in turn. A shot's repeats share its weights."""
+        names = list(self._protocol.shots)
+        order = shots_in_order(self._clock.cycle.order, [self._weights(name) for name in names])
+        shots = {name: self.interrogation(name) for name in names}
+        for number, name in enumerate(names):
+            if (repeats := order.count(number)) > 1:
+                shared = tuple(weight / repeats for weight in shots[name].weights)
+                shots[name] = replace(shots[name], weights=shared)
+        return self.repeating([shots[names[number]] for number in order])
+
+    def repeating(self, shots: Sequence[Interrogation]) -> list[Interrogation]:
+        """Return the ``shots`` as they are once they have followed each other for ever."""
+        clock = self._clock
+        if clock.warms:
+            assert clock.modulator is not None
+            shots = _warmed(shots, clock.modulator, clock.cycle.dead_time)
+        if not clock.cycle.keep_atoms:
+            return list(shots)
+        if any(shot.initial is not None for shot in self._protocol.shots.values()):
+            raise NotApplicableError(
+                "atoms that are kept cannot start a shot in a state of its own"
+            )
+        kept = KeptAtoms(tuple(shots), clock.cycle)
+        return [replace(shot, kept=kept, place=place) for place, shot in enumerate(shots)]
+
     def interrogation(self, name: str) -> Interrogation:
+        """Return the shot of that ``name``, as it would be if none had come before it."""
         clock, shot = self._clock, self._protocol.shots[name]
-        (first, *between, second), layout = self.runs(name), shot.layout
+        runs, layout = self.runs(name), shot.layout
+        if clock.warms:
+            runs = [self._once(self._driven, run) for run in runs]
+        first, *between, second = runs
         for dark, run in zip(layout.darks, between, strict=False):
             first += (clock.leak or Leak()).as_pulse(self._dark_time(dark)) + run
         jump = 0.0 if layout.jump is None else self._jumps[layout.jump]
         xi = 0.0 if self._xi is None else self._xi
         state = shot.initial if isinstance(shot.initial, str) else shot
         detuning = shot.detuning(clock, xi) if callable(shot.detuning) else shot.detuning
-        weights = (loop.get(name, 0.0) for loop in self._protocol.loops)
         return Interrogation(
             RamseySequence(first, self._once(self._dark_time, layout.darks[-1]), second, jump),
             clock.leak,
             clock.atom if shot.initial is None else _started_in(clock.atom, state),
             checked(f"the detuning of shot {name}", detuning),
-            tuple(
-                checked(f"the weight of shot {name}", weight(clock)) if callable(weight) else weight
-                for weight in weights
-            ),
+            self._weights(name),
         )
+
+    def _weights(self, name: str) -> tuple[Real, ...]:
+        given = (loop.get(name, 0.0) for loop in self._protocol.loops)
+        what = f"the weight of shot {name}"
+        return tuple(checked(what, w(self._clock)) if callable(w) else w for w in given)
+
+    def _driven(self, run: Pulse) -> Pulse:
+        assert self._clock.modulator is not None
+        return driven(self._clock.modulator, run, self._once(self._peak))
+
+    def _peak(self) -> Real:
+        return peak_rabi({run for name in self._protocol.shots for run in self.runs(name)})
 
     def _dark_time(self, dark: DarkWord) -> Real:
         return self._clock.dark_times[dark.which] * dark.share
@@ -131,64 +194,35 @@ class Builder:
                 )
             pulses.append(pulse)
         run = sum(pulses[1:], pulses[0]) if pulses else Pulse([])
-        if clock.modulator is None or not words:
+        if clock.switching is None or not words:
             return run
-        return clock.modulator.applied(
+        return clock.switching.applied(
             run, words[0].source or from_second, words[0].stretch, is_short
         )
+
+
+def _warmed(
+    shots: Sequence[Interrogation], modulator: Modulator, dead_time: Real
+) -> list[Interrogation]:
+    """Return the ``shots`` with the warmth that each meets in a cycle that repeats itself."""
+
+    def one_cycle(warmth: Real) -> tuple[list[Interrogation], Real]:
+        warmed = []
+        for shot in shots:
+            first, warmth = carried(modulator, warmth, shot.unlit.first)
+            warmth = idled(modulator, warmth, shot.unlit.dark_time)
+            second, warmth = carried(modulator, warmth, shot.unlit.second)
+            warmth = idled(modulator, warmth, dead_time)
+            warmed.append(replace(shot, unlit=shot.unlit._copy_with(first=first, second=second)))
+        return warmed, warmth
+
+    # A cycle takes θ to θ·exp(−period/thermal_time) plus what it gives a cold modulator.
+    period = sum(shot.unlit.duration + dead_time for shot in shots)
+    from_cold = one_cycle(0.0)[1]
+    return one_cycle(from_cold / -np.expm1(-period / modulator.thermal_time))[0]
 
 
 @lru_cache(maxsize=8)
 def _started_in(atom: Atom, state: str | Shot) -> Atom:
     """Each new atom costs a Liouvillian. A matrix has no hash, so its shot stands in for it."""
     return atom.started_in(state if isinstance(state, str) else state.initial)
-
-
-def measured(
-    shots: Iterable[Interrogation], ensemble: Ensemble | None, detuning: Real, engine: str | Engine
-) -> list[Array]:
-    """Each shot's signal. Those with the same atom and detuning share their work."""
-    groups: dict[tuple[int, object], dict[int, Interrogation]] = {}
-    for n, shot in enumerate(shots):
-        offset = shot.detuning if type(shot.detuning) is float else id(shot.detuning)
-        groups.setdefault((id(shot.atom), offset), {})[n] = shot
-    signals: dict[int, Array] = {}
-    for group in groups.values():
-        any_one, sequences = next(iter(group.values())), [s.sequence for s in group.values()]
-        values = mean_signals(
-            any_one.atom, ensemble, sequences, detuning + any_one.detuning, engine
-        )
-        signals.update(zip(group, values, strict=True))
-    return [signals[n] for n in range(len(signals))]
-
-
-def mean_signals(
-    atom: Atom,
-    ensemble: Ensemble | None,
-    sequences: Sequence[RamseySequence],
-    detuning: Real,
-    engine: str | Engine,
-) -> Array:
-    """Each sequence's signal, averaged over any ensemble, with shape (sequences, *batch)."""
-    if ensemble is None:
-        return get_engine(engine).signals(atom, sequences, detuning)
-    counted, left = atom.counted_and_left()
-    if left is not None:
-        # A detector divides the totals, not each atom's signal.
-        totals = [
-            mean_signals(part, ensemble, sequences, detuning, engine) for part in (counted, left)
-        ]
-        return np.asarray(totals[0] / totals[1])
-    pulses = {pulse for sequence in sequences for pulse in (sequence.first, sequence.second)}
-    total: Real = 0.0
-    groups, shape = ensemble.groups_in_fields(sequences), batch_shape(atom, sequences, detuning)
-    # A small batch takes many groups at once, along an axis in front of its own.
-    at_once = max(_POINTS_AT_ONCE // math.prod(shape), 1)
-    for start in range(0, len(groups), at_once):
-        some = groups[start : start + at_once].T
-        rabi, shift, weights, fields = some.reshape(4, -1, *[1] * len(shape))
-        own = atom.in_added_field(fields) if ensemble.has_fields else atom
-        seen = {pulse: pulse.scaled(rabi=rabi, light_shift=shift) for pulse in pulses}
-        scaled = [s._copy_with(first=seen[s.first], second=seen[s.second]) for s in sequences]
-        total = total + (weights * get_engine(engine).signals(own, scaled, detuning)).sum(axis=1)
-    return np.asarray(total)

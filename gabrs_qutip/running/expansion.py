@@ -3,24 +3,28 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from itertools import combinations_with_replacement
 
 import numpy as np
 
 from gabrs_qutip.arrays import Array, Real
-from gabrs_qutip.engines import search_engine
+from gabrs_qutip.engines import Engine, search_engine
 from gabrs_qutip.model.leak import Leak
 from gabrs_qutip.model.pulses import Pulse
 from gabrs_qutip.model.sequence import RamseySequence
 from gabrs_qutip.protocols.adapter import signal_pair
-from gabrs_qutip.protocols.interrogation import Interrogation, mean_signals
-from gabrs_qutip.running.cycle import Cycle
-from gabrs_qutip.running.sensitivity import Sensitivity, disturbed, sensitivity_function
+from gabrs_qutip.protocols.interrogation import Interrogation
+from gabrs_qutip.protocols.signals import mean_signals
+from gabrs_qutip.running.cycle import LockedCycle
+from gabrs_qutip.running.sensitivity import Sensitivity, disturbed, sensitivities
 from gabrs_qutip.running.settings import Noise
 
 _MOST_BLOCKS = 5
 _NUDGE = 3e-3
+_PHASE_NUDGE = 1e-5
 _REACH = np.linspace(0.2, 3, 15)
 
 
@@ -30,12 +34,14 @@ class ShotExpansion:
 
     ``curvature`` holds the signal's second derivatives by the laser's mean over each block of
     segments, by the intensity's, and by ξ. ``blocks`` says which block each slice lies in.
+    ``later`` is how each loop feels the same disturbances in later shots, through kept atoms.
     """
 
     sensitivity: Sensitivity
     variance: float
     curvature: Array
     blocks: Array
+    later: tuple[Sensitivity, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -46,23 +52,60 @@ class Expansion:
     pulls: Array
 
 
-def expanded(cycle: Cycle, noise: Noise, slices: int = 8) -> Expansion:
+def expanded(cycle: LockedCycle, noise: Noise, slices: int = 8) -> Expansion:
     shots, ensemble = [], cycle.clock.ensemble
+    kept = None
+    if cycle.clock.cycle.keep_atoms:
+        from gabrs_qutip.running.kept_response import KeptResponse
+
+        kept = KeptResponse(cycle)
     for kind, shot in enumerate(cycle.shots):
         atom, detuning = shot.atom, cycle.lock[0] + float(shot.detuning)
-        sensitivity = sensitivity_function(
-            shot.sequence, detuning, atom=atom, ensemble=ensemble, slices=slices
-        )
+        if kept is None:
+            measure = partial(_on_fresh_atoms, cycle, shot, atom.fastest_engine)
+            sensitivity, *later = sensitivities(shot.sequence, slices, measure)
+        else:
+            measure = partial(kept, kind)
+            sensitivity, *later = _through_dead_time(cycle, shot, slices, measure)
         atoms = float(noise.atoms or math.inf)
         if (left := atom.counted_and_left()[1]) is not None:
             atoms *= mean_signals(left, ensemble, [shot.sequence], detuning, atom.fastest_engine)[0]
         mean = noise.false_positive + noise.fidelity * sensitivity.signal
         per_atom = mean / noise.efficiency if atom.counts_photons else mean * (1 - mean)
         variance = (per_atom / atoms + noise.detection_noise**2) / noise.fidelity**2
-        curvature, edges = _curvature(cycle, kind)
+        curvature, edges = _curvature(cycle, kind, measure)
         middles = (sensitivity.times[1:] + sensitivity.times[:-1]) / 2
-        shots.append(ShotExpansion(sensitivity, variance, curvature, edges.searchsorted(middles)))
+        blocks = edges.searchsorted(middles)
+        shots.append(ShotExpansion(sensitivity, variance, curvature, blocks, tuple(later)))
     return Expansion(shots, _pulls(cycle))
+
+
+def _on_fresh_atoms(
+    cycle: LockedCycle, shot: Interrogation, engine: str | Engine, batch: RamseySequence
+) -> Array:
+    """Return the signals of a ``batch`` of sequences in place of the shot, as one row."""
+    detuning = cycle.lock[0] + shot.detuning
+    return mean_signals(shot.atom, cycle.clock.ensemble, [batch], detuning, engine)
+
+
+def _through_dead_time(
+    cycle: LockedCycle, shot: Interrogation, slices: int, measure: Callable[..., Array]
+) -> list[Sensitivity]:
+    """Kept atoms feel the laser between two shots too, which makes one more slice."""
+    within = sensitivities(shot.sequence, slices, measure)
+    dead_time = float(cycle.clock.cycle.dead_time)
+    if not dead_time:
+        return within
+    ahead, behind = measure(shot.sequence, np.array([1, -1]) * _PHASE_NUDGE / dead_time).T
+    return [
+        Sensitivity(
+            np.append(one.times, one.times[-1] + dead_time),
+            np.append(one.frequency, change / _PHASE_NUDGE),
+            np.append(one.intensity, 0.0),
+            one.signal,
+        )
+        for one, change in zip(within, ahead - behind, strict=True)
+    ]
 
 
 def _whole(shot: Interrogation) -> tuple[Pulse, int]:
@@ -72,7 +115,9 @@ def _whole(shot: Interrogation) -> tuple[Pulse, int]:
     return sequence.first + dark + sequence.second, len((sequence.first + dark).segments)
 
 
-def _curvature(cycle: Cycle, kind: int) -> tuple[Array, Array]:
+def _curvature(
+    cycle: LockedCycle, kind: int, measure: Callable[[RamseySequence], Array]
+) -> tuple[Array, Array]:
     """The second derivatives, and the times at which the blocks end."""
     clock, segments = cycle.clock, _whole(cycle.shots[kind])[0].segments
     count = min(len(segments), _MOST_BLOCKS)
@@ -95,8 +140,9 @@ def _curvature(cycle: Cycle, kind: int) -> tuple[Array, Array]:
         sequence = RamseySequence(
             Pulse(parts[:split]), 0.0, Pulse(parts[split:]), shot.sequence.jump
         )
-        detuning, engine = cycle.lock[0] + shot.detuning, search_engine(shot.atom)
-        return np.asarray(mean_signals(shot.atom, clock.ensemble, [sequence], detuning, engine)[0])
+        if shot.kept is None:
+            return np.asarray(_on_fresh_atoms(cycle, shot, search_engine(shot.atom), sequence)[0])
+        return np.asarray(measure(sequence)[0])
 
     xi, values = cycle.lock[1] + points[-1], np.empty(points.shape[1])
     if clock.steering.takes_arrays:
@@ -114,7 +160,7 @@ def _curvature(cycle: Cycle, kind: int) -> tuple[Array, Array]:
     return curvature / np.outer(nudges, nudges), np.cumsum(lengths)
 
 
-def _pulls(cycle: Cycle) -> Array:
+def _pulls(cycle: LockedCycle) -> Array:
     clock, loops = cycle.clock, len(cycle.slopes)
     scales = np.array([clock.detuning_scale, clock.concomitant_scale], dtype=float)
     # [δ or ξ, the loop that is pushed, its side, how far]

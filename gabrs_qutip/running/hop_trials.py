@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import brentq
 
-from gabrs_qutip.running.cycle import Cycle
+from gabrs_qutip.running.cycle import LockedCycle
 from gabrs_qutip.running.dynamics import Dynamics
 from gabrs_qutip.running.expansion import expanded
 from gabrs_qutip.running.linear_clock import LinearClock
@@ -44,7 +44,7 @@ class HopTrial:
         return self.counted <= _MOST_EXCESS * self.expected + 2
 
 
-def hop_trial(running: RunningClock, cycle: Cycle, duration: float) -> HopTrial:
+def hop_trial(running: RunningClock, cycle: LockedCycle, duration: float) -> HopTrial:
     """The clock is put back on its lock after each hop, since one slip can bring on many."""
     servo, period = running.servo, cycle.period(running.servo.dead_time)
     counting = np.mean([shot.variance for shot in expanded(cycle, running.noise, 2).shots])

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from gabrs_qutip.arrays import Array, Real
-from gabrs_qutip.running.cycle import Cycle
+from gabrs_qutip.running.cycle import LockedCycle
 from gabrs_qutip.running.dynamics import Dynamics
 from gabrs_qutip.running.expansion import Expansion
 from gabrs_qutip.running.fluctuations import coloured_spectrum, power_laws, steady_drift
@@ -28,7 +28,7 @@ class LinearClock:
 
     def __init__(
         self,
-        cycle: Cycle,
+        cycle: LockedCycle,
         expansion: Expansion,
         dead_time: float,
         noise: Noise,
@@ -36,7 +36,8 @@ class LinearClock:
     ) -> None:
         self.cycle, self.expansion, self.noise, self.coarse = cycle, expansion, noise, coarse
         in_turn = [expansion.shots[kind].sensitivity for kind in cycle.order]
-        starts = np.cumsum([0.0, *(shot.times[-1] + dead_time for shot in in_turn)])
+        spans = [float(shot.sequence.duration) + dead_time for shot in cycle.shots]
+        starts = np.cumsum([0.0, *(spans[kind] for kind in cycle.order)])
         self.period = float(starts[-1])
         self.shots = np.repeat(np.arange(len(in_turn)), [len(shot.frequency) for shot in in_turn])
         self.lengths = np.concatenate([np.diff(shot.times) for shot in in_turn])
@@ -47,16 +48,24 @@ class LinearClock:
         # A shot that serves both loops correlates their noise.
         self.counting_noise = self.weights.T * variances @ self.weights
         self.areas = {
-            name: self.weights[self.shots].T
-            * np.concatenate([getattr(shot, kind) for shot in in_turn])
-            * self.lengths
-            / 2
+            name: self._answers(kind) * self.lengths / 2
             for name, kind in zip(SOURCES, ("frequency", "intensity"), strict=True)
         }
         self.to_shift = np.linalg.inv(cycle.slopes)[0]
         count = min(_HARMONICS_PER_SHOT[coarse] * len(in_turn), 2000)
         self.harmonics = np.arange(1, count + 1) / self.period
         self._highest = max(30 / self.lengths.min(), 2 * self.harmonics[-1])
+
+    def _answers(self, kind: str) -> Array:
+        """Return each loop's sensitivity function of that ``kind``, with shape (loops, slices)."""
+        answers = []
+        for weights, number in zip(self.weights, self.cycle.order, strict=True):
+            shot = self.expansion.shots[number]
+            answer = np.outer(weights, getattr(shot.sensitivity, kind))
+            if shot.later:
+                answer += [getattr(later, kind) for later in shot.later[: len(weights)]]
+            answers.append(answer)
+        return np.hstack(answers)
 
     def waves(self, frequencies: Array) -> Array:
         """The mean of exp(2πift) over each slice."""

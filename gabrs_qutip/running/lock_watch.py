@@ -3,21 +3,21 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gabrs_qutip.arrays import Array
 from gabrs_qutip.engines import search_engine
-from gabrs_qutip.protocols.interrogation import measured
-from gabrs_qutip.running.cycle import Cycle
+from gabrs_qutip.protocols.signals import measured
+from gabrs_qutip.running.cycle import LockedCycle
 
 _FADED = 0.1
 _STRETCHES = 250
 _MOST_CHECKED = 50_000
 
 
-def fringes_away(cycle: Cycle, values: Array) -> Array:
+def fringes_away(cycle: LockedCycle, values: Array) -> Array:
     """For rows δ and ξ, how many locks away each is.
 
     Another branch of a phase or a step does no harm, but one of the duration alters the cycle.
@@ -46,7 +46,7 @@ class HopCounter:
             self.place = complex(places[-1])
 
 
-def out_of_lock(cycle: Cycle, values: Array) -> Array:
+def out_of_lock(cycle: LockedCycle, values: Array) -> Array:
     """For rows δ, ξ and intensity, where the lock is left or the fringe is all but gone."""
     lost: Array = np.abs(fringes_away(cycle, values)).max(axis=0) > 0.5
     # A light shift that runs away leaves δ where it was. Look first at each stretch's extremes.
@@ -65,9 +65,11 @@ def out_of_lock(cycle: Cycle, values: Array) -> Array:
     return np.asarray(lost)
 
 
-def _has_faded(cycle: Cycle, values: Array) -> Array:
+def _has_faded(cycle: LockedCycle, values: Array) -> Array:
     power = np.append(np.maximum(1 + values[2], 0), 1.0)
     clock = cycle.clock.map_pulses(lambda pulse: pulse.at_intensity(power))
+    # Fresh atoms show the contrast as well as kept ones, for a tenth of the work.
+    clock = clock.replace(cycle=replace(clock.cycle, keep_atoms=False, keep_phase=False))
     xi = np.append(values[1], cycle.lock[1])
     quarters = [clock.leading(0, xi if clock.steering.takes_arrays else cycle.lock[1])]
     for _ in range(3):

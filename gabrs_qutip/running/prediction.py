@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 
 from gabrs_qutip.arrays import number, of_type
 from gabrs_qutip.equality import ComparedByValue
-from gabrs_qutip.errors import UnusedInputWarning
 from gabrs_qutip.protocols.overwritten import warn_of_overwritten
-from gabrs_qutip.running.cycle import Cycle, build_cycle
+from gabrs_qutip.running.cycle import LockedCycle, build_cycle
 from gabrs_qutip.running.dynamics import Dynamics
 from gabrs_qutip.running.expansion import expanded
 from gabrs_qutip.running.fluctuations import warn_of_continued_records
@@ -97,18 +95,12 @@ def predict(running: RunningClock) -> Prediction:
     return predicted(running, cycle)
 
 
-def warn_of_assumptions(running: RunningClock, cycle: Cycle) -> None:
+def warn_of_assumptions(running: RunningClock, cycle: LockedCycle) -> None:
     warn_of_overwritten(cycle.clock)
     warn_of_continued_records(running.noise, cycle.period(running.servo.dead_time))
-    if running.keep_atoms:
-        warnings.warn(
-            "A prediction takes fresh atoms in every shot. Only a simulation keeps them.",
-            UnusedInputWarning,
-            stacklevel=3,
-        )
 
 
-def predicted(running: RunningClock, cycle: Cycle) -> Prediction:
+def predicted(running: RunningClock, cycle: LockedCycle) -> Prediction:
     """As `predict`, without its warnings."""
     servo, noise = running.servo, running.noise
     linear = LinearClock(cycle, expanded(cycle, noise), servo.dead_time, noise)

@@ -10,7 +10,7 @@ import numpy as np
 from gabrs_qutip.arrays import Array
 from gabrs_qutip.engines import Engine, traits
 from gabrs_qutip.running.bloch_loop import bloch_cycles
-from gabrs_qutip.running.cycle import Cycle
+from gabrs_qutip.running.cycle import LockedCycle
 from gabrs_qutip.running.fluctuations import Stream
 from gabrs_qutip.running.servo import CORRECTION, RATE, XI, Control, Detector, Gains
 from gabrs_qutip.running.settings import RunningClock
@@ -23,7 +23,7 @@ _SLICES = 3
 
 class Runner:
     def __init__(
-        self, running: RunningClock, cycle: Cycle, duration: float, engine: str | Engine
+        self, running: RunningClock, cycle: LockedCycle, duration: float, engine: str | Engine
     ) -> None:
         clock, noise = cycle.clock, running.noise
         # Noise within a pulse matters only if the pulse is a fair share of the sequence.
@@ -55,9 +55,9 @@ class Runner:
             for name, rng in zip(("laser", "intensity"), streams, strict=True)
         )
         self._control = _control(running, cycle)
-        compiled = _compiled_cycles(timeline, engine, running.keep_atoms)
+        compiled = _compiled_cycles(timeline, engine)
         self.is_compiled = compiled is not None
-        self._cycles = compiled or StepwiseCycles(timeline, engine, running.keep_atoms)
+        self._cycles = compiled or StepwiseCycles(timeline, engine)
 
     @property
     def table_error(self) -> float:
@@ -83,18 +83,18 @@ class Runner:
         ]
 
 
-def _compiled_cycles(
-    timeline: Timeline, engine: str | Engine, keep_atoms: bool
-) -> Callable[..., int] | None:
-    if traits(engine).cycles == "tabulated":
+def _compiled_cycles(timeline: Timeline, engine: str | Engine) -> Callable[..., int] | None:
+    # Tables hold neither an ion's nodes, nor a warmth that follows ξ.
+    is_fixed = not (timeline.cycle.clock.atom.has_motion or timeline.warmth_follows_xi)
+    if traits(engine).cycles == "tabulated" and is_fixed:
         from gabrs_qutip.running.tabulated_loop import TabulatedCycles
 
-        tabulated = TabulatedCycles(timeline, keep_atoms)
+        tabulated = TabulatedCycles(timeline)
         return tabulated if tabulated.is_possible else None
     return bloch_cycles(timeline) if traits(engine).cycles == "bloch" else None
 
 
-def _control(running: RunningClock, cycle: Cycle) -> Control:
+def _control(running: RunningClock, cycle: LockedCycle) -> Control:
     clock, servo, noise, (detuning, xi) = cycle.clock, running.servo, running.noise, cycle.lock
     slopes = np.append(np.diag(cycle.slopes), math.inf) * noise.fidelity
     gains = Gains(

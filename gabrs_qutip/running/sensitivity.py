@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,7 +17,7 @@ from gabrs_qutip.model.origin import atom_for
 from gabrs_qutip.model.pulses import Pulse, Segment
 from gabrs_qutip.model.sequence import RamseySequence
 from gabrs_qutip.model.slices import sliced
-from gabrs_qutip.protocols.interrogation import mean_signals
+from gabrs_qutip.protocols.signals import mean_signals
 from gabrs_qutip.shown import Drawn
 
 _NUDGE = 1e-5
@@ -71,7 +72,18 @@ def sensitivity_function(
     """
     probed = atom_for(sequence, atom, is_averaged=ensemble is not None)
     require_single("sensitivity_function()", sequence, probed)
-    parts = count("slices", slices, most=1000)
+    delta = number("detuning", detuning)
+
+    def measure(batch: RamseySequence) -> Array:
+        return mean_signals(probed, ensemble, [batch], delta, probed.fastest_engine)
+
+    return sensitivities(sequence, count("slices", slices, most=1000), measure)[0]
+
+
+def sensitivities(
+    sequence: RamseySequence, parts: int, measure: Callable[[RamseySequence], Array]
+) -> list[Sensitivity]:
+    """Return that of each row of what ``measure`` makes of a batch of disturbed sequences."""
     dark = Leak().as_pulse(sequence.dark_time)
     first, second = sliced(sequence.first, parts) + dark, sliced(sequence.second, parts)
     segments = (first + second).segments
@@ -88,11 +100,10 @@ def sensitivity_function(
         nudged.append(disturbed(segment, jitter, power))
     split = len(first.segments)
     batch = RamseySequence(Pulse(nudged[:split]), 0.0, Pulse(nudged[split:]), sequence.jump)
-    values = mean_signals(
-        probed, ensemble, [batch], number("detuning", detuning), probed.fastest_engine
-    )[0]
-    frequency, intensity = values[:, 0] - values[:, 1]
     times = np.append(0.0, np.cumsum(lengths))
-    return Sensitivity(
-        times, frequency / _NUDGE, intensity / (powers * lengths), float(values.mean())
-    )
+    found = []
+    for values in measure(batch):
+        frequency, intensity = values[:, 0] - values[:, 1]
+        signal = float(values.mean())
+        found.append(Sensitivity(times, frequency / _NUDGE, intensity / (powers * lengths), signal))
+    return found

@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 
 import numpy as np
 
 from gabrs_qutip.arrays import Array, checked, count, number, of_type
+from gabrs_qutip.equality import same_values
 from gabrs_qutip.errors import InputError, NotApplicableError
+from gabrs_qutip.keywords import DefaultNumber, DefaultText, is_default
 from gabrs_qutip.model.batch import require_single
 from gabrs_qutip.protocols.catalogue import as_protocol
 from gabrs_qutip.protocols.clock import Clock
-from gabrs_qutip.protocols.order import parse_order
+from gabrs_qutip.protocols.cycle import USUAL_ORDER, Cycle, parse_order
 from gabrs_qutip.protocols.protocol import Protocol
 from gabrs_qutip.shown import Shown
+
+# A servo that names neither leaves them to its clock.
+_USUAL_ORDER, _NO_DEAD_TIME = DefaultText(USUAL_ORDER), DefaultNumber(0.0)
 
 
 def _require_sizes(settings: object, *names: str) -> None:
@@ -118,6 +123,7 @@ class Servo(Shown):
     Args:
         protocol: One to run in place of the clock's.
         order: A cycle's shots: L or S for the first or second loop, and the sign of the weight.
+            In a `RunningClock` it is by default that of the clock's `Cycle`, like the next.
         dead_time: Seconds after each shot.
         frequency_gain: Of the loop that steers δ.
         concomitant_gain: Of the loop that steers ξ.
@@ -129,8 +135,8 @@ class Servo(Shown):
     """
 
     protocol: str | Protocol | None = None
-    order: str = "L+ L- S+ S-"
-    dead_time: float = 0.0
+    order: str = _USUAL_ORDER
+    dead_time: float = _NO_DEAD_TIME
     frequency_gain: float = 0.2
     concomitant_gain: float = 0.2
     drift_gain: float = 0.0
@@ -142,9 +148,9 @@ class Servo(Shown):
     def __post_init__(self) -> None:
         as_protocol(self.protocol)
         parse_order(self.order)
-        _require_sizes(
-            self, "dead_time", "drift_gain", "frequency_resolution", "concomitant_resolution"
-        )
+        if not is_default(self.dead_time):
+            _require_sizes(self, "dead_time")
+        _require_sizes(self, "drift_gain", "frequency_resolution", "concomitant_resolution")
         for name in ("frequency_gain", "concomitant_gain"):
             number(name, getattr(self, name), positive=True)
         for name in ("initial_detuning", "initial_concomitant"):
@@ -159,6 +165,9 @@ class Servo(Shown):
 @dataclass(frozen=True, eq=False)
 class RunningClock(Shown):
     """A clock with its servo and its noise, for `simulate`, `predict` and `design`.
+
+    It has one cycle. What the ``servo`` or ``keep_atoms`` say of it goes into its ``clock``, and
+    the clock's own `Cycle` supplies the rest.
 
     Args:
         clock: With single numbers.
@@ -175,7 +184,7 @@ class RunningClock(Shown):
     _: KW_ONLY
     duration: float | None = None
     seed: int = 0
-    keep_atoms: bool = False
+    keep_atoms: bool | None = None
 
     def __post_init__(self) -> None:
         require_single("a running clock", of_type("clock", self.clock, Clock))
@@ -184,7 +193,7 @@ class RunningClock(Shown):
         count("seed", self.seed, least=0)
         if self.duration is not None:
             number("duration", self.duration, positive=True)
-        of_type("keep_atoms", self.keep_atoms, bool)
+        self._share_one_cycle()
         self.clock.atom.require_countable()
         if self.clock.atom.counts_photons:
             if self.noise.fidelity < 1:
@@ -197,6 +206,19 @@ class RunningClock(Shown):
                 "efficiency and keep_atoms need a clock that counts photons, such as a CPT clock. "
                 "Counting atoms destroys their state, and its errors are false_negative and so on"
             )
+
+    def _share_one_cycle(self) -> None:
+        clock, servo, written = self.clock, self.servo, self.clock.cycle
+        order = written.order if is_default(servo.order) else servo.order
+        dead_time = float(written.dead_time if is_default(servo.dead_time) else servo.dead_time)
+        keep_atoms = written.keep_atoms if self.keep_atoms is None else self.keep_atoms
+        keep_phase = written.keep_phase and keep_atoms
+        cycle = Cycle(order, dead_time=dead_time, keep_atoms=keep_atoms, keep_phase=keep_phase)
+        # A clock that has nothing to remember, and names no cycle, stays the one that was given.
+        if keep_atoms or clock.modulator is not None or not same_values(written, Cycle()):
+            clock = clock.replace(cycle=cycle)
+        servo = replace(servo, order=order, dead_time=dead_time)
+        self.__dict__.update(clock=clock, servo=servo, keep_atoms=keep_atoms)
 
     @property
     def steered_clock(self) -> Clock:

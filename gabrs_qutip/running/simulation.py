@@ -22,7 +22,7 @@ from gabrs_qutip.progress import progress_meter
 from gabrs_qutip.protocols.lab_units import lab_unit
 from gabrs_qutip.protocols.overwritten import warn_of_overwritten
 from gabrs_qutip.provenance import describe, provenance
-from gabrs_qutip.running.cycle import Cycle, build_cycle
+from gabrs_qutip.running.cycle import LockedCycle, build_cycle
 from gabrs_qutip.running.dynamics import Dynamics
 from gabrs_qutip.running.fluctuations import warn_of_continued_records
 from gabrs_qutip.running.lock_watch import HopCounter, fringes_away, out_of_lock
@@ -102,10 +102,11 @@ class _Record:
     table_error: float
 
 
-def run(running: RunningClock, cycle: Cycle, engine: str | Engine, progress: bool = False) -> Run:
+def run(
+    running: RunningClock, cycle: LockedCycle, engine: str | Engine, progress: bool = False
+) -> Run:
     """As `simulate`, without its warnings."""
     response = SlowResponse(running, cycle)
-    cycle = cycle.with_memory(running.servo) if running.keep_atoms else cycle
     period = cycle.period(running.servo.dead_time)
     cycles = (
         _DEFAULT_CYCLES if running.duration is None else running.duration / period * (1 + 1e-12)
@@ -128,7 +129,7 @@ def run(running: RunningClock, cycle: Cycle, engine: str | Engine, progress: boo
 
 def _record(
     running: RunningClock,
-    cycle: Cycle,
+    cycle: LockedCycle,
     cycles: int,
     period: float,
     engine: str | Engine,
@@ -166,7 +167,9 @@ def _record(
     return _Record(np.hstack(parts), stride * period, done / cycles, hops, runner.table_error)
 
 
-def _labelled(cycle: Cycle, record: _Record, slowest: float, response: SlowResponse) -> xr.Dataset:
+def _labelled(
+    cycle: LockedCycle, record: _Record, slowest: float, response: SlowResponse
+) -> xr.Dataset:
     shift, clock = record.values[0] / math.tau, cycle.clock
     skipped = int(min(SETTLING * slowest, len(shift) // 2))
     taus, *allan = allan_deviation(shift[skipped:], record.step)

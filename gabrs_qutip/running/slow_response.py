@@ -8,8 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from gabrs_qutip.arrays import Array
-from gabrs_qutip.protocols.interrogation import mean_signals
-from gabrs_qutip.running.cycle import Cycle
+from gabrs_qutip.protocols.interrogation import Interrogation
+from gabrs_qutip.protocols.signals import measured
+from gabrs_qutip.running.cycle import LockedCycle
 from gabrs_qutip.running.dynamics import Dynamics
 from gabrs_qutip.running.fluctuations import Course, power_laws
 from gabrs_qutip.running.settings import Fluctuation, RunningClock
@@ -21,10 +22,10 @@ _BALANCED = 1e-4  # The loops' shares of the shift cancel to this, as far as the
 
 @dataclass(frozen=True)
 class SlowResponse:
-    """In Hz, for a ``cycle`` with fresh atoms."""
+    """Shifts are in Hz."""
 
     running: RunningClock
-    cycle: Cycle
+    cycle: LockedCycle
 
     @cached_property
     def intensity_gain(self) -> float:
@@ -49,20 +50,23 @@ class SlowResponse:
         cycle, model, loops = self.cycle, self.running.noise.intensity, len(self.cycle.slopes)
         if not (model.flicker or model.random_walk) and Course(model).is_flat:
             return np.zeros(loops)
-        factors, answers = 1 + np.array([_NUDGE, -_NUDGE]), []
-        for shot in cycle.shots:
-            atom, sequence = shot.atom, shot.sequence
-            first, second = (p.at_intensity(factors) for p in (sequence.first, sequence.second))
-            brighter, dimmer = mean_signals(
-                atom,
-                cycle.clock.ensemble,
-                [replace(sequence, first=first, second=second)],
-                cycle.lock[0] + float(shot.detuning),
-                atom.fastest_engine,
-            )[0]
-            answers.append((brighter - dimmer) / (2 * _NUDGE))
+        factors = 1 + np.array([_NUDGE, -_NUDGE])
+        shots = [_at_intensity(shot, factors) for shot in cycle.shots]
+        if (kept := shots[0].kept) is not None:
+            kept = replace(kept, shots=tuple(shots))
+            shots = [replace(shot, kept=kept) for shot in shots]
+        clock = cycle.clock
+        signals = measured(shots, clock.ensemble, cycle.lock[0], clock.atom.fastest_engine)
+        answers = [(brighter - dimmer) / (2 * _NUDGE) for brighter, dimmer in signals]
         errors = np.take(answers, cycle.order) @ cycle.weights[:, :loops]
         return np.asarray(errors * (np.abs(errors).max() > _UNFELT))
+
+
+def _at_intensity(shot: Interrogation, factors: Array) -> Interrogation:
+    """Return the shot with all its light, a leak's too, at those ``factors`` of its intensity."""
+    sequence = shot.sequence
+    first, second = (pulse.at_intensity(factors) for pulse in (sequence.first, sequence.second))
+    return replace(shot, unlit=replace(sequence, first=first, second=second), leak=None)
 
 
 def _density(model: Fluctuation, frequencies: Array) -> Array:

@@ -14,12 +14,13 @@ from typing import TypeAlias
 import numpy as np
 from numpy.random import Generator
 
-from gabrs_qutip.arrays import Array
+from gabrs_qutip.arrays import Array, Real
 from gabrs_qutip.engines.elimination import LIFETIMES, split_of
 from gabrs_qutip.engines.liouvillian import liouvillian_of
 from gabrs_qutip.engines.reachable import Reachable, reachable_part
 from gabrs_qutip.equality import same_values
 from gabrs_qutip.model.pulses import Pulse, Segment
+from gabrs_qutip.model.warming import as_plain
 from gabrs_qutip.running.servo import Control, is_in_reach, outputs
 from gabrs_qutip.running.tables import (
     Table,
@@ -48,8 +49,15 @@ class _Stage:
 
 
 class TabulatedCycles:
-    def __init__(self, timeline: Timeline, keep_atoms: bool) -> None:
+    def __init__(self, timeline: Timeline) -> None:
         cycle, self._timeline = timeline.cycle, timeline
+        keep_atoms = cycle.clock.cycle.keep_atoms
+        # A shot that recurs in the cycle shares the tables of its first turn.
+        lights = [(shot.unlit, shot.detuning, id(shot.atom)) for shot in cycle.shots]
+        self._order = [
+            next(n for n, light in enumerate(lights) if same_values(light, lights[kind]))
+            for kind in cycle.order
+        ]
         fields, starts = cycle.groups[:, 3].tolist(), [shot.atom for shot in cycle.shots]
         others = [atom for atom in starts if atom is not cycle.clock.atom]
         build = partial(Reachable, others=others) if others else reachable_part
@@ -107,7 +115,7 @@ class TabulatedCycles:
         now = np.stack([detunings[0], fields[0], np.full(len(self._boxes), xi)], axis=1)
         outside = ~((self._boxes[..., 0] <= now) & (now <= self._boxes[..., 1]))
         scales = np.array([clock.detuning_scale, 0.0, clock.concomitant_scale / 2])
-        for shot, kind in enumerate(timeline.cycle.order):
+        for shot, kind in enumerate(self._order):
             start, earlier, is_renewed = timeline.starts[shot], self._entries[kind], False
             for n in range(start, timeline.starts[shot + 1]):
                 # A table takes the outputs of the one before it, so it is renewed with that.
@@ -134,7 +142,7 @@ class TabulatedCycles:
         shapes = np.array([table.matrices.shape[2:] for table in tables])
         # [shot, before or after the read-out, group, coordinate, the count or what divides it]
         reading = np.zeros((len(self._readouts), 2, len(self._systems), shapes.max(), 2))
-        for shot, kind in enumerate(timeline.cycle.order):
+        for shot, kind in enumerate(self._order):
             first, last = self._readouts[shot], timeline.starts[shot + 1] - 2
             before = self._entries[kind] if first == timeline.starts[shot] else stages[first - 1]
             for side, stage in enumerate((before, stages[last])):
@@ -177,11 +185,21 @@ class TabulatedCycles:
                 return self._kinds(xi)[kind][place]
             return Segment(timeline.dead_time or np.finfo(float).tiny, 0.0)
 
+        def kept_phase(xi: float) -> Real:
+            """The laser's phase goes on when the dead time ends."""
+            if to_come or not timeline.cycle.clock.cycle.keep_phase:
+                return 0.0
+            shot = timeline.cycle.clock.interrogations(xi)[kind]
+            assert shot.kept is not None
+            return shot.kept.kept_phase(shot)
+
         def ended(group: int, xi: float, detunings: Array, fields: Array) -> Array:
-            rabi, shift = groups[group][:2]
-            (seen,) = Pulse([segment(xi)]).scaled(rabi=rabi, light_shift=shift).segments
+            rabi, shift, _, _, offset = groups[group]
+            (seen,) = as_plain(Pulse([segment(xi)]).scaled(rabi=rabi, light_shift=shift)).segments
             system, counting = self._systems[group], is_read and to_come > 0
-            states = propagated(system, earlier.states[group], seen, detunings, fields, counting)
+            start = earlier.states[group]
+            states = propagated(system, start, seen, detunings + offset, fields, counting)
+            states = system.turned(states, kept_phase(xi))
             return states if wanted is None else states @ wanted.T
 
         def exact(group: int, nodes: list[Array]) -> Array:
@@ -190,6 +208,7 @@ class TabulatedCycles:
         # Most segments do not depend on ξ, and a dark one does not depend on the field.
         (low, high), middle = box[2], segment(box[2][0] + 0.382 * (box[2][1] - box[2][0]))
         is_steered = not all(same_values(middle, segment(xi)) for xi in (low, high))
+        is_steered = is_steered or kept_phase(low) != kept_phase(high)
         is_lit = bool(middle.rabi or middle.light_shift)
         ranges = [box[0], box[1] if is_lit else (1, 1), box[2] if is_steered else (low, low)]
         fitted = []

@@ -8,11 +8,14 @@ from functools import cached_property
 import numpy as np
 
 from gabrs_qutip.arrays import Array
+from gabrs_qutip.equality import same_values
 from gabrs_qutip.model.leak import Leak
+from gabrs_qutip.model.modulator import idled
 from gabrs_qutip.model.pulses import Pulse, Segment
 from gabrs_qutip.model.slices import sliced
+from gabrs_qutip.model.warming import WarmSegment
 from gabrs_qutip.protocols.interrogation import Interrogation
-from gabrs_qutip.running.cycle import Cycle
+from gabrs_qutip.running.cycle import LockedCycle
 
 
 def halves(shot: Interrogation, parts: tuple[int, int]) -> tuple[Pulse, Pulse]:
@@ -30,7 +33,7 @@ def halves(shot: Interrogation, parts: tuple[int, int]) -> tuple[Pulse, Pulse]:
 class Timeline:
     """Each shot's segments, cut into each pulse's ``parts``, and then its dead time."""
 
-    cycle: Cycle
+    cycle: LockedCycle
     dead_time: float
     parts: tuple[int, int]
 
@@ -42,6 +45,26 @@ class Timeline:
     @cached_property
     def at_lock(self) -> list[tuple[Segment, ...]]:
         return self.kinds(self.cycle.lock[1])
+
+    @cached_property
+    def warmth_at_start(self) -> float:
+        """The modulator's θ when a cycle begins that has long repeated itself at the lock."""
+        modulator, read_out = self.cycle.clock.modulator, self.at_lock[-1][-1]
+        if modulator is None or not isinstance(read_out, WarmSegment):
+            return 0.0
+        return float(idled(modulator, read_out.warmth_at(1.0), self.dead_time))
+
+    @cached_property
+    def warmth_follows_xi(self) -> bool:
+        """Whether ξ changes how the modulator is driven, as the duration variant's does."""
+        if not self.cycle.clock.warms:
+            return False
+        moved = self.kinds(self.cycle.lock[1] + float(self.cycle.clock.concomitant_scale))
+        here, there = (
+            [s.warming for kind in kinds for s in kind if isinstance(s, WarmSegment)]
+            for kinds in (self.at_lock, moved)
+        )
+        return not same_values(here, there)
 
     def numbers(self, kinds: list[tuple[Segment, ...]]) -> Array:
         """A record for each interval, with a field for each of a segment's numbers."""

@@ -18,7 +18,7 @@ from gabrs_qutip.protocols.adapter import signal_values
 from gabrs_qutip.protocols.catalogue import PROTOCOLS
 from gabrs_qutip.protocols.clock import Clock
 from gabrs_qutip.protocols.lab_units import lab_unit
-from gabrs_qutip.running.cycle import Cycle, build_cycle
+from gabrs_qutip.running.cycle import LockedCycle, build_cycle
 from gabrs_qutip.running.dynamics import Dynamics
 from gabrs_qutip.running.runner import Runner
 from gabrs_qutip.running.settings import RunningClock
@@ -123,7 +123,7 @@ _RUN_VARIABLES = {
 _CHECKED_CYCLES = 5
 
 
-def _seeded(running: RunningClock, settings: Mapping[str, Any]) -> tuple[RunningClock, Cycle]:
+def _seeded(running: RunningClock, settings: Mapping[str, Any]) -> tuple[RunningClock, LockedCycle]:
     return replace(running, seed=int(settings.get("seed", running.seed))), build_cycle(running)
 
 

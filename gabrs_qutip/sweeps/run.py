@@ -19,6 +19,7 @@ from gabrs_qutip.files.experiment.parameters import RUNNING_TABLES
 from gabrs_qutip.files.output import result_path
 from gabrs_qutip.files.results.storage import load_result, require_storable_names, save_result
 from gabrs_qutip.progress import progress_meter
+from gabrs_qutip.protocols.adapter import signal_cost
 from gabrs_qutip.protocols.clock import Clock
 from gabrs_qutip.running.settings import RunningClock
 from gabrs_qutip.solver.newton import Status
@@ -192,7 +193,7 @@ def _chunk_size(job: Job, clock: Clock) -> int:
     pieces = sum(len(segment.waveform.table) for segment in (clock.first + clock.second).segments)
     engine = traits(job.engine)
     signals = engine.signals_at_once / (1 + engine.piece_cost * (pieces - 1))
-    signals /= 1 if clock.ensemble is None else len(clock.ensemble.groups([clock.sequence()]))
+    signals /= signal_cost(clock, [clock.leading().sequence])
     one_by_one = np.prod([len(axis.values) for axis in job.axes if not axis.takes_arrays])
     if not job.axes[-1].takes_arrays or not clock.steering.takes_arrays or one_by_one > 100:
         signals = min(signals, 2048)

@@ -13,7 +13,7 @@ import numpy as np
 from gabrs_qutip.advice.composite.merit import least_contrast
 from gabrs_qutip.advice.composite.scenarios import Scenarios
 from gabrs_qutip.advice.composite.space import brightest, quarter_turn
-from gabrs_qutip.advice.flaws import FLAWS
+from gabrs_qutip.advice.flaws import FLAWS, with_thermal_time
 from gabrs_qutip.advice.response import Response
 from gabrs_qutip.advice.worst_case import worst_case
 from gabrs_qutip.arrays import Array
@@ -46,7 +46,8 @@ class Conditions:
     fineness: float = 1.0
 
     def sizes(self, clock: Clock) -> dict[str, float]:
-        return {n: x for n, x in self.uncertainties.items() if x and not FLAWS[n].why_not(clock)}
+        given = {n: x for n, x in self.uncertainties.items() if x and not FLAWS[n].why_not(clock)}
+        return with_thermal_time(clock, given)
 
     def instability(self, clock: Clock, noise: Noise | None = None) -> float:
         """NaN if the servos cannot run this clock."""

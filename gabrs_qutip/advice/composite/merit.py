@@ -15,7 +15,7 @@ from gabrs_qutip.engines import search_engine
 from gabrs_qutip.model.batch import take
 from gabrs_qutip.protocols.adapter import ErrorSignals
 from gabrs_qutip.protocols.clock import LONG, Clock
-from gabrs_qutip.protocols.interrogation import measured
+from gabrs_qutip.protocols.signals import measured
 
 _NUDGE = 1e-5
 _ITERATIONS = 12
@@ -78,11 +78,11 @@ class Merit:
 
     def locks(self, rows: Array, amounts: Mapping[str, Array], near: Locks | None = None) -> Locks:
         """``near`` are those of designs that are very close."""
-        if not (self.space.steers_phase and self.space.clock.protocol.is_balanced):
+        clock = self.flawed(rows, amounts)
+        if not (self.space.steers_phase and clock.protocol.is_balanced) or clock.remembers:
             start = None if near is None else np.nan_to_num(near.point, nan=1.0)
             return self._by_newton(rows, amounts, start)
         # The paper's phase variant needs one look: δ is the two fringes' gap in phase over T₁ − T₂.
-        clock = self.flawed(rows, amounts)
         long, short = self._fringes(clock, (0.0, None))
         detuning = np.angle(long * short.conj()) / (clock.dark_times[0] - clock.dark_times[1])
         contrast = np.minimum(np.abs(long), np.abs(short))

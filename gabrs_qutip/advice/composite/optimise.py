@@ -149,15 +149,17 @@ def optimise(
     require_single("optimise()", running.clock)
     if wishes.needs_noise and not has_noise:
         raise InputError("an instability as the aim or a bound needs the clock's noise; got none")
-    affordable = min(_FULL_WORK / sequence_work(running.clock, [running.clock.sequence()]), 1.0)
+    affordable = min(
+        _FULL_WORK / sequence_work(running.clock, [running.clock.leading().sequence]), 1.0
+    )
     conditions = Conditions(
         running, has_noise, checked_uncertainties(uncertainties), transient_time, affordable
     )
     effort = number("effort", effort, positive=True) * affordable * min(3 / wishes.segments, 1)
     with threadpool_limits(1):
         written = Assessment.of(running.clock, conditions)
-        if written.response.clock.modulator and any("transient" in name for name in uncertainties):
-            conditions = replace(conditions, transient_time=written.response.clock.modulator.time)
+        if written.response.clock.switching and any("transient" in name for name in uncertainties):
+            conditions = replace(conditions, transient_time=written.response.clock.switching.time)
         space = PulseSpace(
             _with_own_pulses(running.clock),
             _with_defaults(wishes, written),

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from gabrs_qutip.advice.flaws import FLAWS
+from gabrs_qutip.advice.flaws import THERMAL_TIME, UNKNOWNS
 from gabrs_qutip.advice.response import Response
 from gabrs_qutip.arrays import Array
 from gabrs_qutip.engines import search_engine
@@ -46,7 +46,7 @@ class Scenarios:
         )
         places = np.indices(shape).reshape(3, -1)
         for n, (name, size) in enumerate(self._sizes.items()):
-            flaw = FLAWS[name]
+            flaw = UNKNOWNS[name]
             if n < 2:
                 share = places[n] / (shape[n] - 1)
             elif n == 2:
@@ -66,6 +66,8 @@ class Scenarios:
 
 
 def _effect(response: Response, name: str, size: float) -> float:
+    if name == THERMAL_TIME:  # It acts through other flaws, and is often worst between its ends.
+        return math.inf
     clock = response.flawed({name: np.array([0.0, size])})
     signals = ErrorSignals(clock, search_engine(clock.atom))
     loops = (LONG, SHORT)[: len(clock.protocol.loops)]

@@ -146,17 +146,17 @@ class PulseSpace:
         clock = (base or self.clock).replace(
             first=first, second=second, short_pulses=short, dark_times=dark, start=None
         )
-        if clock.modulator is None:
+        if clock.switching is None:
             return clock
         shares = [
-            np.minimum(clock.modulator.time / pulse.segments[0].duration, 0.999)
+            np.minimum(clock.switching.time / pulse.segments[0].duration, 0.999)
             if t.waveform.is_constant
             else share
             for pulse, t, share in zip(
-                (first, second), self.templates, clock.modulator.shares, strict=True
+                (first, second), self.templates, clock.switching.shares, strict=True
             )
         ]
-        return clock.replace(modulator=replace(clock.modulator, shares=(shares[0], shares[1])))
+        return clock.replace(switching=replace(clock.switching, shares=(shares[0], shares[1])))
 
     def _pulse(self, columns: list[Real], which: int, count: int, template: Segment) -> Pulse:
         segments, offset = [], columns[self.step] / self.units[0] if self.limits.step else 0.0

@@ -18,7 +18,7 @@ from gabrs_qutip.model.atoms.relaxation import Relaxation
 from gabrs_qutip.model.atoms.two_level import TwoLevelAtom
 from gabrs_qutip.model.pulses import Pulse
 from gabrs_qutip.protocols.clock import Clock
-from gabrs_qutip.protocols.interrogation import measured
+from gabrs_qutip.protocols.signals import measured
 from gabrs_qutip.protocols.variants import VARIANTS
 from gabrs_qutip.running.settings import Fluctuation, Noise, RunningClock, Servo
 from gabrs_qutip.running.simulation import simulate

@@ -14,7 +14,7 @@ from gabrs_qutip.model.atoms.relaxation import Relaxation
 from gabrs_qutip.model.atoms.two_level import TwoLevelAtom
 from gabrs_qutip.model.pulses import Pulse
 from gabrs_qutip.protocols.clock import Clock
-from gabrs_qutip.protocols.interrogation import measured
+from gabrs_qutip.protocols.signals import measured
 
 _DECAYING = rectangular(0.2, atom=TwoLevelAtom(Relaxation(excited_decay=0.01, dephasing=0.01)))
 _SKEWED = rectangular(0.2, phase_jumps=(1.6, -1.55))

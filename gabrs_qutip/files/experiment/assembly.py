@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import fields
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from gabrs_qutip.errors import InputError, located
-from gabrs_qutip.files.experiment.schema import AtomTable, ExperimentTables, SegmentTable
+from gabrs_qutip.files.experiment.running_keys import assemble_cycle
+from gabrs_qutip.files.experiment.schema import AtomTable, ExperimentTables, IonTable, SegmentTable
 from gabrs_qutip.files.experiment.trace_keys import TraceTable
 from gabrs_qutip.model.atoms.alkali import AlkaliAtom
 from gabrs_qutip.model.atoms.base import Atom
+from gabrs_qutip.model.atoms.ion import IonAtom, Mode
 from gabrs_qutip.model.atoms.lambda_atom import LambdaAtom
 from gabrs_qutip.model.atoms.relaxation import Relaxation
 from gabrs_qutip.model.atoms.species import SPECIES
@@ -20,6 +24,7 @@ from gabrs_qutip.model.atoms.two_level import TwoLevelAtom
 from gabrs_qutip.model.ensemble import Ensemble
 from gabrs_qutip.model.envelopes import Envelope
 from gabrs_qutip.model.leak import Leak
+from gabrs_qutip.model.modulator import Modulator
 from gabrs_qutip.model.pulses import Pulse, Segment
 from gabrs_qutip.protocols.catalogue import as_protocol
 from gabrs_qutip.protocols.clock import Clock
@@ -53,6 +58,14 @@ def assemble(tables: ExperimentTables, traces: Traces) -> Clock:
     _require_used_shape_settings(tables)
     if tables.ensemble.field_spread and not isinstance(atom, AlkaliAtom):
         raise InputError("ensemble.field_spread needs cpt.species: no other atom feels a field")
+    modulator = _modulator(tables)
+    if modulator is not None or tables.run.keep_atoms or tables.run.keep_phase:
+        settings["cycle"] = assemble_cycle(tables)
+        if tables.run.keep_atoms and not atom.counts_photons:
+            raise InputError(
+                "run.keep_atoms needs a clock that counts photons, such as a CPT clock. "
+                "Counting atoms destroys their state"
+            )
     with located("lock."):
         return Clock(
             first,
@@ -63,8 +76,31 @@ def assemble(tables: ExperimentTables, traces: Traces) -> Clock:
             leak=Leak(**tables.leak.given()) if tables.leak.given() else None,
             ensemble=Ensemble.gaussian(**spreads) if spreads else None,
             transition=tables.atom.transition,
+            modulator=modulator,
             **settings,
         )
+
+
+def _modulator(tables: ExperimentTables) -> Modulator | None:
+    """A modulator that is known only within bounds has no warming of its own."""
+    given, times = tables.modulator.given(), tables.budget.thermal_times
+    if times is not None:
+        if times[0] > times[1]:
+            raise InputError(
+                f"budget.thermal_times must rise; got {times[0]:g} s and then {times[1]:g} s"
+            )
+        given.setdefault("thermal_time", math.sqrt(times[0] * times[1]))
+    if "thermal_time" not in given:
+        if given:
+            raise InputError(f"modulator.thermal_time is required with {min(given)}; got none")
+        for name in tables.uncertainty.given().keys() & {"thermal_intensity", "thermal_phase"}:
+            raise InputError(
+                f"uncertainty.{name} needs modulator.thermal_time or budget.thermal_times; "
+                "got neither"
+            )
+        return None
+    with located("modulator."):
+        return Modulator(**given, thermal_times=times)
 
 
 def _protocol(tables: ExperimentTables) -> Protocol:
@@ -80,9 +116,13 @@ def _protocol(tables: ExperimentTables) -> Protocol:
 
 
 def _atom(tables: ExperimentTables) -> Atom:
+    if tables.ion.given() and tables.cpt is not None:
+        raise InputError("must give [ion] or [cpt], not both: only two levels move in a trap")
+    with located("ion."):
+        modes = _modes(tables.ion)
     with located("atom."):
         if tables.cpt is None:
-            return _two_level_atom(tables.atom)
+            return _two_level_atom(tables.atom, modes)
         if unused := sorted(tables.atom.given().keys() - {"transition"}):
             raise InputError(
                 f"{unused[0]} belongs to a two-level atom; with [cpt], give the rates there"
@@ -104,13 +144,32 @@ def _atom(tables: ExperimentTables) -> Atom:
         return kind(**given)
 
 
-def _two_level_atom(table: AtomTable) -> TwoLevelAtom:
+def _modes(table: IonTable) -> list[Mode]:
+    given = table.given()
+    if given and "lamb_dicke" not in given:
+        raise InputError(f"lamb_dicke is required with {min(given)}; got none")
+    lengths = {key: len(value) for key, value in given.items() if isinstance(value, tuple)}
+    for one, other in pairwise(lengths):
+        if lengths[one] != lengths[other]:
+            raise InputError(
+                f"{other} must list as many modes as {one}, {lengths[one]}; got {lengths[other]}"
+            )
+    count = max(lengths.values(), default=1) if given else 0
+    return [
+        Mode(**{key: value[n] if key in lengths else value for key, value in given.items()})
+        for n in range(count)
+    ]
+
+
+def _two_level_atom(table: AtomTable, modes: list[Mode]) -> TwoLevelAtom:
     rates = table.given()
     rates.pop("transition", None)
     options = {
         key: rates.pop(key) for key in ("initial", "observable", "normalise") if key in rates
     }
     build = Relaxation.from_decoherence if "decoherence" in rates else Relaxation
+    if modes:
+        return IonAtom(build(**rates), modes=modes, **options)
     return TwoLevelAtom(build(**rates), **options)
 
 
@@ -181,6 +240,8 @@ def _segment(settings: dict[str, Any], traces: Traces, atom: Atom) -> Pulse:
         settings["shape"] = Envelope.tukey(taper)
     offset = settings.pop("duration_offset", None)
     pulse = Pulse.shaped(**settings)
+    if isinstance(atom, AlkaliAtom) and "light_shift" not in settings:
+        pulse = pulse.replace(light_shift=atom.light_shift_at(pulse.segments[0].rabi))
     if offset is None:
         return pulse
     # A pulse that is shorter than its switch's delay never starts.

@@ -125,10 +125,24 @@ def unknown_name(what: str, name: str, known: Iterable[str]) -> InputError:
 
 
 class Table(BaseModel):
-    """A table whose keys may come in any letter case. ``rivals`` exclude each other."""
+    """A table whose keys may come in any letter case. ``rivals`` exclude each other.
+
+    A stored sweep knows its tables by their pickled state. So that it still does, the
+    ``added_keys`` that a release brought are left out of that state unless they are given.
+    """
 
     model_config = ConfigDict(frozen=True, defer_build=True)
     rivals: ClassVar[tuple[tuple[str, ...], ...]] = ()
+    added_keys: ClassVar[tuple[str, ...]] = ()
+
+    def __getstate__(self) -> dict[Any, Any]:
+        unused = [key for key in self.added_keys if getattr(self, key) is None]
+        values = {key: value for key, value in vars(self).items() if key not in unused}
+        return super().__getstate__() | {"__dict__": values}
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        values = {key: state["__dict__"].get(key) for key in type(self).model_fields}
+        super().__setstate__(state | {"__dict__": values})
 
     @model_validator(mode="before")
     @classmethod

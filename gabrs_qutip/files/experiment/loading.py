@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from gabrs_qutip.arrays import of_type
 from gabrs_qutip.errors import InputError, located
 from gabrs_qutip.files.experiment.assembly import Traces, assemble, load_traces, missing_for_clock
 from gabrs_qutip.files.experiment.fields import key_name, unknown_name, validated
@@ -60,13 +61,14 @@ _QUOTED_OR_PASTED = re.compile(
 )
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, init=False)
 class Experiment(Shown):
     """An experiment file, read and checked. `load_experiment` makes one.
 
     Attributes:
         name: Its path.
         text: Its content.
+        clock: The `Clock` that it describes. ``dataclasses.replace`` can put in another.
     """
 
     name: str
@@ -75,6 +77,22 @@ class Experiment(Shown):
     _tables: ExperimentTables = field(repr=False)
     _traces: Traces = field(repr=False)
     _records: dict[RecordTable, Trace] = field(repr=False)
+
+    def __init__(
+        self,
+        name: str,
+        text: str,
+        _clock: Clock,
+        _tables: ExperimentTables,
+        _traces: Traces,
+        _records: dict[RecordTable, Trace],
+        *,
+        clock: Clock | None = None,
+    ) -> None:
+        # The clock is no field, because reading it fails for a file that only fits.
+        own = _clock if clock is None else of_type("clock", clock, Clock)
+        self.__dict__.update(name=name, text=text, _clock=own)
+        self.__dict__.update(_tables=_tables, _traces=_traces, _records=_records)
 
     @property
     def clock(self) -> Clock:

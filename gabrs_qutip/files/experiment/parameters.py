@@ -20,7 +20,8 @@ from gabrs_qutip.files.units import api_unit
 from gabrs_qutip.model.atoms.alkali import AlkaliAtom
 
 RUNNING_TABLES = ("servo", "detection", "laser_noise", "intensity_noise", "run")
-_TABLES = ("atom", "cpt", "ensemble", "probe", "short_sequence", "leak", "lock", *RUNNING_TABLES)
+_CLOCK_TABLES = ("atom", "cpt", "ion", "modulator", "ensemble", "probe", "short_sequence", "leak")
+_TABLES = (*_CLOCK_TABLES, "lock", *RUNNING_TABLES)
 # These change a shape or the operators, which all the clocks of a batch must share.
 _ONE_AT_A_TIME = ("shift_exponent", "width", "taper", "jump_at", "cpt", "ensemble")
 
@@ -82,6 +83,8 @@ def _keys(table: Table) -> Iterator[tuple[tuple[str | int, ...], Quantity | Choi
         ]
         if len(readers) == 1:
             yield (key,), readers[0]
+            if isinstance(modes := getattr(table, key), tuple):
+                yield from (((key, n), readers[0]) for n in range(len(modes)))
         elif readers:
             yield from (((key, n), reader) for n, reader in enumerate(readers))
 

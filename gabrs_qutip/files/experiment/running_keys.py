@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator
@@ -30,7 +31,7 @@ from gabrs_qutip.files.traces.trace import Trace
 from gabrs_qutip.files.units import Kind
 from gabrs_qutip.protocols.catalogue import PROTOCOLS, as_protocol
 from gabrs_qutip.protocols.clock import Clock
-from gabrs_qutip.protocols.order import order_for_ratio
+from gabrs_qutip.protocols.cycle import USUAL_ORDER, Cycle, order_for_ratio
 from gabrs_qutip.protocols.variants import Variant
 from gabrs_qutip.running.settings import Fluctuation, Noise, RunningClock, Servo
 
@@ -113,9 +114,12 @@ class IntensityTable(Table):
 
 
 class RunTable(Table):
+    added_keys = ("keep_phase",)
+
     duration: Duration | None = None
     seed: Annotated[int, whole(0, 2**53)] | None = None
     keep_atoms: Flag | None = None
+    keep_phase: Flag | None = None
 
 
 class DesignTable(Table):
@@ -134,13 +138,30 @@ def assemble_running(clock: Clock, tables: Any, records: dict[RecordTable, Trace
         intensity = _intensity(tables.intensity_noise, records)
     with located("detection."):
         noise = Noise(**tables.detection.given(), laser=laser, intensity=intensity)
-    return RunningClock(clock, servo, noise, **tables.run.given())
+    settings = tables.run.given()
+    settings.pop("keep_phase", None)  # The clock's cycle has it.
+    return RunningClock(clock, servo, noise, **settings)
+
+
+def assemble_cycle(tables: Any) -> Cycle:
+    """Return the cycle that an experiment's ``tables`` describe."""
+    with located("servo."):
+        cycle = Cycle(_order(tables.servo), dead_time=tables.servo.given().get("dead_time", 0.0))
+    with located("run."):
+        run = tables.run
+        return replace(cycle, keep_atoms=bool(run.keep_atoms), keep_phase=bool(run.keep_phase))
+
+
+def _order(table: ServoTable) -> str:
+    if table.ratio is not None:
+        return order_for_ratio(*map(int, table.ratio))
+    return USUAL_ORDER if table.order is None else table.order
 
 
 def _servo(table: ServoTable, clock: Clock) -> Servo:
     settings = table.given()
-    if "ratio" in settings:
-        settings["order"] = order_for_ratio(*map(int, settings.pop("ratio")))
+    if settings.pop("ratio", None):
+        settings["order"] = _order(table)
     variant = as_protocol(table.protocol or clock.protocol).variant or clock.variant
     for key in settings.keys() & {"concomitant_resolution", "initial_concomitant"}:
         with located(f"{key} "):

@@ -46,6 +46,7 @@ from gabrs_qutip.files.experiment.running_keys import (
 )
 from gabrs_qutip.files.experiment.trace_keys import TraceTable
 from gabrs_qutip.model.atoms.alkali import POLARISATIONS
+from gabrs_qutip.model.atoms.ion import MOST_MODES
 from gabrs_qutip.model.atoms.species import SPECIES
 from gabrs_qutip.model.ensemble import MOST_POINTS
 from gabrs_qutip.model.envelopes import SHAPES
@@ -93,12 +94,41 @@ class CptTable(Table):
     signal: Annotated[str, one_of(["scattered", "absorbed"])] | None = None
 
 
+class EachMode(Quantity):
+    """Reads one quantity, or a list of them as a tuple."""
+
+    def __call__(self, given: object) -> Any:
+        if not isinstance(given, list):
+            return super().__call__(given)
+        if not 1 <= len(given) <= MOST_MODES:
+            raise InputError(f"must list from 1 to {MOST_MODES} modes; got {len(given)}")
+        return tuple(map(super().__call__, given))
+
+
+class IonTable(Table):
+    """Each key has one value for all modes, or a list with one for each."""
+
+    lamb_dicke: Annotated[Any, PlainValidator(EachMode("number", least=0))] = None
+    mean_quanta: Annotated[Any, PlainValidator(EachMode("number", least=0))] = None
+    heating_rate: Annotated[Any, PlainValidator(EachMode("rate", least=0))] = None
+
+
+class ModulatorTable(Table):
+    thermal_time: Duration | None = None
+    thermal_intensity: Annotated[float, reads("fraction")] | None = None
+    thermal_phase: Angle | None = None
+    idle_power: Annotated[float, reads("fraction", least=0)] | None = None
+
+
 class EnsembleTable(Table):
+    added_keys = ("detuning_spread",)
+
     rabi_spread: Fraction | None = None
     light_shift_spread: Fraction | None = None
     correlation: Annotated[float, reads("number", least=-1, most=1)] | None = None
     points: Annotated[int, whole(1, MOST_POINTS)] | None = None
     field_spread: Annotated[float, reads("field", least=0)] | None = None
+    detuning_spread: Strength | None = None
 
 
 class SegmentTable(Table):
@@ -188,6 +218,7 @@ def read_target(given: object) -> Target:
 class BudgetTable(Table):
     target: Annotated[Target, PlainValidator(read_target)] | None = None
     transient_time: Duration | None = None
+    thermal_times: Annotated[tuple[Duration, Duration], PAIR] | None = None
 
 
 def _uncertainty_field(flaw: Flaw) -> Any:
@@ -253,6 +284,8 @@ class ExperimentTables(Table):
     title: Text | None = None
     atom: AtomTable = AtomTable()
     cpt: CptTable | None = None
+    ion: IonTable = IonTable()
+    modulator: ModulatorTable = ModulatorTable()
     ensemble: EnsembleTable = EnsembleTable()
     probe: SegmentTable = SegmentTable()
     first_pulse: Segments

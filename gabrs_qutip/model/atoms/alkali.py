@@ -14,7 +14,7 @@ from gabrs_qutip.arrays import Array, Real, checked, number
 from gabrs_qutip.equality import ComparedByValue
 from gabrs_qutip.errors import InputError
 from gabrs_qutip.model.atoms.base import Atom
-from gabrs_qutip.model.atoms.species import SPECIES, Species, momenta, sublevels
+from gabrs_qutip.model.atoms.species import SPECIES, Momenta, Species, momenta, sublevels
 from gabrs_qutip.model.batch import batch_shape, require_single
 
 if TYPE_CHECKING:
@@ -45,7 +45,7 @@ class AlkaliAtom(ComparedByValue, Atom):
         polarisation: ``"sigma+"``, ``"lin-par-lin"``, ``"lin-perp-lin"``, or the two fields'
             complex vectors (x, y, z), with z along the magnetic field. They are normalised.
         excited_level: The F′ that the light is tuned to; by default the upper one.
-        magnetic_field: In tesla. It may be an array, as may the next two.
+        magnetic_field: In tesla. It may be an array, as may the next three.
         field_offset: A further field in tesla, which moves the 0–0 line away from δ = 0.
         one_photon_detuning: Of the light from that F′ at zero field, in rad/s.
         rabi_ratio: Ωb/Ωa.
@@ -66,13 +66,13 @@ class AlkaliAtom(ComparedByValue, Atom):
     magnetic_field: Real = 0.0
     field_offset: Real = 0.0
     one_photon_detuning: Real = 0.0
-    rabi_ratio: float = 1.0
+    rabi_ratio: Real = 1.0
     ground_relaxation: float = 0.0
     optical_dephasing: float = 0.0
     quenching: float = 0.0
     signal: Literal["scattered", "absorbed"] = "scattered"
 
-    _batched = ("magnetic_field", "field_offset", "one_photon_detuning")
+    _batched = ("magnetic_field", "field_offset", "one_photon_detuning", "rabi_ratio")
     counts_photons = is_pumped = True
     is_damped = False
 
@@ -90,7 +90,8 @@ class AlkaliAtom(ComparedByValue, Atom):
                 f"excited_level must be one of {levels[0]}, {levels[1]}; got {level!r}"
             )
         _require_among("signal", self.signal, ("scattered", "absorbed"))
-        rates = ("rabi_ratio", "ground_relaxation", "optical_dephasing", "quenching")
+        checked("rabi_ratio", self.rabi_ratio, least=0.0)
+        rates = ("ground_relaxation", "optical_dephasing", "quenching")
         self._store(
             excited_level=int(level),
             **{name: number(name, getattr(self, name), least=0.0) for name in rates},
@@ -121,6 +122,41 @@ class AlkaliAtom(ComparedByValue, Atom):
         own = checked("intensity", intensity, least=0.0) / (1 + self.rabi_ratio**2)
         return (own / (2 * self.constants.saturation_intensity)) ** 0.5 / self.constants.lifetime
 
+    def light_shift_at(self, rabi: Real) -> Real:
+        """A pulse's far-off ``light_shift`` in rad/s, for its ``rabi`` in rad/s.
+
+        Field a also meets the upper ground level, from above each F′, and field b the lower one
+        from below. In second order, the 0–0 line rises by
+
+            Σ ¼·(Sa·Ωa²/(ω − Δ) + Sb·Ωb²/(ω + Δ)),
+
+        summed over both F′. ω is the ground splitting, Δ the energy of F′ above ``excited_level``,
+        and S the strength with which the field couples that level's m = 0 state to F′.
+
+        Example:
+            >>> atom = gq.AlkaliAtom(species="Cs133")
+            >>> round(atom.light_shift_at(atom.rabi_at(8.0)) / math.tau, 2)  # Hz, at 0.8 mW/cm²
+            91.42
+        """
+        species = self.constants
+        spins = momenta(species.nuclear_spin)
+        lower, upper = np.flatnonzero(spins.projections == 0)
+        splitting = math.tau * species.ground_hyperfine_hz * species.levels[1]
+        above = self._excited_offsets()
+        dipole_a, dipole_b = (_dipole(spins, vector) for vector in self._vectors())
+        by_field_a = np.sum(np.abs(dipole_a[:, upper]) ** 2 / (splitting - above))
+        by_field_b = np.sum(np.abs(dipole_b[:, lower]) ** 2 / (splitting + above))
+        per_square = (float(by_field_a) + self.rabi_ratio**2 * float(by_field_b)) / 4
+        return per_square * checked("rabi", rabi, least=0.0) ** 2
+
+    def with_added_one_photon_detuning(self, amount: Real) -> AlkaliAtom:
+        return replace(self, one_photon_detuning=self.one_photon_detuning + amount)
+
+    def with_rabi_ratio_times(self, factor: Real) -> tuple[AlkaliAtom, Real, Real]:
+        atom = replace(self, rabi_ratio=self.rabi_ratio * factor)
+        before, after = self.rabi_at(1.0), atom.rabi_at(1.0)
+        return atom, after / before, atom.light_shift_at(after) / self.light_shift_at(before)
+
     @property
     def decoherence(self) -> float:
         return self.ground_relaxation
@@ -150,6 +186,17 @@ class AlkaliAtom(ComparedByValue, Atom):
         energies = sublevels(self.constants, float(self.magnetic_field), excited=False)[1]
         return np.asarray(energies[momenta(self.constants.nuclear_spin).projections == 0])
 
+    def _vectors(self) -> Array:
+        """Return the polarisations of the two fields, with shape (2, 3)."""
+        return np.array(POLARISATIONS.get(self.polarisation, self.polarisation))
+
+    def _excited_offsets(self) -> Array:
+        """Return each excited state's energy above ``excited_level`` at zero field, in rad/s."""
+        species = self.constants
+        splitting = math.tau * species.excited_hyperfine_hz * species.levels[1]
+        is_upper = momenta(species.nuclear_spin).is_upper.astype(int)
+        return np.asarray(splitting * (is_upper - (self.excited_level == species.levels[1])))
+
     def operators(self) -> QutipAtom:
         """The atom as QuTiP objects, on the eigenstates in the field.
 
@@ -165,8 +212,7 @@ class AlkaliAtom(ComparedByValue, Atom):
         ground, ground_energies = sublevels(species, field, excited=False)
         excited, excited_energies = sublevels(species, field, excited=True)
         upper, size = spins.is_upper.astype(int), len(ground)
-        splitting = math.tau * species.excited_hyperfine_hz * species.levels[1]
-        excited_energies += splitting * (upper - (self.excited_level == species.levels[1]))
+        excited_energies += self._excited_offsets()
 
         def diagonal(in_ground: Real, in_excited: Real) -> Qobj:
             parts = [np.broadcast_to(part, size) for part in (in_ground, in_excited)]
@@ -177,11 +223,7 @@ class AlkaliAtom(ComparedByValue, Atom):
             whole[size:, :size] = excited.T @ operator @ ground * (upper == level)
             return Qobj(whole)
 
-        def dipole(vector: Any) -> Array:
-            along = np.tensordot(vector / np.linalg.norm(vector), spins.electron, 1)
-            return np.asarray(2 / math.sqrt(3) * along * (np.abs(along) > 1e-15))
-
-        emitted = [dipole(vector) for vector in _SPHERICAL]
+        emitted = [_dipole(spins, vector) for vector in _SPHERICAL]
         # With the identity, the dipole's three parts scramble the electron's spin altogether.
         channels = [(decay + 0.75 * self.quenching, part) for part in emitted]
         channels += [(0.25 * self.quenching, np.eye(size))] if self.quenching else []
@@ -192,7 +234,7 @@ class AlkaliAtom(ComparedByValue, Atom):
         ]
         if self.optical_dephasing:
             collapse.append(diagonal(0.0, math.sqrt(2 * self.optical_dephasing)))
-        vectors = np.array(POLARISATIONS.get(self.polarisation, self.polarisation))
+        dipole_a, dipole_b = (_dipole(spins, vector) for vector in self._vectors())
         is_absorbed = self.signal == "absorbed"
         atom = QutipAtom(
             detuning=diagonal(upper, 0.0),
@@ -200,8 +242,8 @@ class AlkaliAtom(ComparedByValue, Atom):
                 ground_energies - self._clock_energies()[upper],
                 excited_energies - self.one_photon_detuning,
             ),
-            drive=raising(self.rabi_ratio * dipole(vectors[1]), 1).dag(),
-            reference_drive=raising(dipole(vectors[0]), 0),
+            drive=raising(self.rabi_ratio * dipole_b, 1).dag(),
+            reference_drive=raising(dipole_a, 0),
             collapse=collapse,
             initial=diagonal(1 / size, 0.0),
             observable=diagonal(0.0, decay + self.quenching * is_absorbed),
@@ -209,6 +251,12 @@ class AlkaliAtom(ComparedByValue, Atom):
             stored=diagonal(0.0, 1.0) if is_absorbed else None,
         )
         return atom._copy_with(collapse=(*atom.collapse, *_mixing(size, self.ground_relaxation)))
+
+
+def _dipole(spins: Momenta, vector: Array) -> Array:
+    """Return ε·d between the zero-field states of the two terms, for d = 2J/√3."""
+    along = np.tensordot(vector / np.linalg.norm(vector), spins.electron, 1)
+    return np.asarray(2 / math.sqrt(3) * along * (np.abs(along) > 1e-15))
 
 
 @lru_cache(maxsize=4)

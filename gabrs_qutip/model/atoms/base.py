@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -17,6 +17,7 @@ from gabrs_qutip.shown import Shown
 
 if TYPE_CHECKING:
     from gabrs_qutip.model.atoms.qutip_atom import QutipAtom
+    from gabrs_qutip.model.sequence import RamseySequence
 
 
 _LIFETIMES = 60  # A coherence decays at half the rate of its level.
@@ -29,6 +30,7 @@ class Atom(Batchable, Shown):
     """
 
     fastest_engine: ClassVar[str] = "exponential"
+    has_motion: ClassVar[bool] = False
 
     def operators(self) -> QutipAtom:
         """The atom as QuTiP objects, in a `QutipAtom`."""
@@ -57,6 +59,20 @@ class Atom(Batchable, Shown):
     def with_added_rates(self, names: Iterable[str], amount: Real, *, normalise: bool) -> Atom:
         """With ``amount`` in 1/s more of each rate in ``names``, and if asked ``normalise`` on."""
         raise NotApplicableError("only a two-level atom has the paper's five rates")
+
+    def with_added_heating(self, amount: Real) -> Atom:
+        """The atom with each mode's heating rate higher by ``amount``, in 1/s."""
+        raise NotApplicableError("only an ion has modes that heat")
+
+    def with_added_one_photon_detuning(self, amount: Real) -> Atom:
+        """The atom with both fields further from the excited level by ``amount``, in rad/s."""
+        raise NotApplicableError("only a CPT atom has a one-photon detuning")
+
+    def with_rabi_ratio_times(self, factor: Real) -> tuple[Atom, Real, Real]:
+        """The atom with that ``factor`` on Ωb/Ωa, and the factors on a pulse's Rabi frequency and
+        on its light shift that keep the intensity of both fields together.
+        """
+        raise NotApplicableError("only a CPT atom has two fields")
 
     def in_added_field(self, field: Real) -> Atom:
         """The atom in a ``field`` of so many tesla more. δ still counts from the line without."""
@@ -98,6 +114,21 @@ class Atom(Batchable, Shown):
         rates = sum(((np.abs(jump) ** 2).sum(axis=0) for jump in jumps), np.zeros(len(states)))
         lasting = energies[rates * time < _LIFETIMES]
         return float(np.ptp(lasting)) if lasting.size else 0.0
+
+    @property
+    def _linewidth(self) -> float:
+        """The full width of its broadest level, in rad/s."""
+        losses = (np.sum(np.abs(jump.full()) ** 2, axis=0) for jump in _operators(self).collapse)
+        return float(np.max(sum(losses, np.zeros(1))))
+
+    def _for_sequences(self, sequences: Sequence[RamseySequence]) -> Atom:
+        """The atom whose operators serve these sequences. Only an ion's depend on them."""
+        return self
+
+    @property
+    def _exchange(self) -> Array | None:
+        """Rates in 1/s between copies of the atom, which are the last factor of its operators."""
+        return None
 
     def counted_and_left(self) -> tuple[Atom, Atom | None]:
         """Atoms whose signals are this one's before any normalisation, and what it divides by."""

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Literal
 
-from gabrs_qutip.arrays import number
+from gabrs_qutip.arrays import Real, checked, number
 from gabrs_qutip.errors import InputError
 from gabrs_qutip.model.atoms.base import Atom
+from gabrs_qutip.model.batch import require_single
 
 if TYPE_CHECKING:
     from gabrs_qutip.model.atoms.qutip_atom import QutipAtom
@@ -23,7 +24,7 @@ class LambdaAtom(Atom):
 
     Args:
         excited_decay: The decay rate of e, in 1/s.
-        one_photon_detuning: D, in rad/s.
+        one_photon_detuning: D, in rad/s. It may be an array, as may the next.
         rabi_ratio: Ωb/Ωa.
         branching: Of the decays into a and b, the share that goes to a.
         optical_dephasing: More decay of the coherences with e, in 1/s.
@@ -34,8 +35,8 @@ class LambdaAtom(Atom):
     """
 
     excited_decay: float
-    one_photon_detuning: float = 0.0
-    rabi_ratio: float = 1.0
+    one_photon_detuning: Real = 0.0
+    rabi_ratio: Real = 1.0
     branching: float = 0.5
     optical_dephasing: float = 0.0
     ground_decoherence: float = 0.0
@@ -43,12 +44,17 @@ class LambdaAtom(Atom):
     trap_return: float = 0.0
     signal: Literal["scattered", "absorbed"] = "scattered"
 
+    _batched = ("one_photon_detuning", "rabi_ratio")
+    counts_photons = is_pumped = True
+    is_damped = False
+
     def __post_init__(self) -> None:
         if self.signal not in ("scattered", "absorbed"):
             raise InputError(f"signal must be scattered or absorbed; got {self.signal!r}")
         for name in vars(self).keys() - {"signal"}:
             least = -math.inf if name == "one_photon_detuning" else 0.0
-            value = number(name, getattr(self, name), least=least, positive=name == "excited_decay")
+            read = checked if name in self._batched else number
+            value = read(name, getattr(self, name), least=least, positive=name == "excited_decay")
             if name.endswith("branching") and value > 1:
                 raise InputError(f"{name} must be at most 1; got {value:g}")
             object.__setattr__(self, name, value)
@@ -56,6 +62,16 @@ class LambdaAtom(Atom):
     @property
     def decoherence(self) -> float:
         return self.ground_decoherence
+
+    def with_added_one_photon_detuning(self, amount: Real) -> LambdaAtom:
+        return replace(self, one_photon_detuning=self.one_photon_detuning + amount)
+
+    def with_rabi_ratio_times(self, factor: Real) -> tuple[LambdaAtom, Real, Real]:
+        atom = replace(self, rabi_ratio=self.rabi_ratio * factor)
+        return atom, ((1 + self.rabi_ratio**2) / (1 + atom.rabi_ratio**2)) ** 0.5, 1.0
+
+    def counted_and_left(self) -> tuple[Atom, None]:
+        return self, None
 
     @property
     def level_names(self) -> tuple[str, ...]:
@@ -67,6 +83,7 @@ class LambdaAtom(Atom):
 
         from gabrs_qutip.model.atoms.qutip_atom import QutipAtom
 
+        require_single("operators()", self)
         levels = 4 if self.trap_branching else 3
         a, b, e, *traps = (qutip.basis(levels, level, dtype="dense") for level in range(levels))
         returning = self.excited_decay * (1 - self.trap_branching)

@@ -4,7 +4,7 @@ import json
 from math import sqrt, tau
 
 import numpy as np
-from scipy.linalg import expm
+from exponential_support import stiff_expm
 from support import ROOT
 
 import gabrs_qutip as gq
@@ -31,18 +31,39 @@ def spin(size):
     return np.array([(up + up.T) / 2, (up - up.T) / 2j, np.diag(m)])
 
 
+def ground_levels(coupling, zeeman, projection):
+    """The energies and states of A·I·J + zeeman. Each energy counts from m = 0 of its own F.
+
+    The states are F = 1 and then F = 2, each with m rising.
+    """
+    hyperfine = tau * RUBIDIUM["a"][0]
+    # Rounding mixes states whose gap is small beside the splitting. F_z commutes with the
+    # Hamiltonian, so adding it parts the sublevels and changes no state.
+    _, states = np.linalg.eigh(hyperfine * (coupling + projection / 4) + zeeman)
+    # The eigenvalues would be off by 1e-16 of the splitting, or 4e-8 rad in T₁. So take each
+    # state's mean energy above its own F, in which no large numbers cancel.
+    in_upper = (coupling + 5 / 4 * np.eye(8)) / 2  # I·J is −5/4 in F = 1 and 3/4 in F = 2.
+    in_lower = np.eye(8) - in_upper
+    energies = []
+    for own, in_other, gap in ((states[:, :3], in_upper, 2), (states[:, 3:], in_lower, -2)):
+        admixture = np.linalg.norm(in_other @ own, axis=0) ** 2
+        means = gap * hyperfine * admixture + np.diag(own.conj().T @ zeeman @ own).real
+        energies.extend(means - means[len(means) // 2])
+    return np.array(energies), states
+
+
 def plain_signal(vectors, level, detuning, jump, *, dephasing=0, quenching=0, absorbed=False):
     """The photons at T₁ for rubidium with the usual settings. The excited term stays uncoupled."""
     electron = np.array([np.kron(part, np.eye(4)) for part in spin(0.5)])
     nucleus = np.array([np.kron(np.eye(2), part) for part in spin(1.5)])
-    ground, excited = (
-        tau * a * (electron @ nucleus).sum(axis=0)
-        + MAGNETON * USUAL["magnetic_field"] * (g * electron[2] + NUCLEAR_G * nucleus[2])
-        for a, g in zip(RUBIDIUM["a"], RUBIDIUM["g"], strict=True)
+    coupling = (electron @ nucleus).sum(axis=0)
+    ground_zeeman, excited_zeeman = (
+        MAGNETON * USUAL["magnetic_field"] * (g * electron[2] + NUCLEAR_G * nucleus[2])
+        for g in RUBIDIUM["g"]
     )
-    energies, states = np.linalg.eigh(ground)
+    energies, states = ground_levels(coupling, ground_zeeman, electron[2] + nucleus[2])
+    excited = tau * RUBIDIUM["a"][1] * coupling + excited_zeeman
     upper = np.arange(8) >= 3
-    energies -= np.where(upper, energies[5], energies[1])
     origin = tau * RUBIDIUM["a"][1] * (level * (level + 1) - 4.5) / 2 + USUAL["one_photon_detuning"]
     static = np.diag(np.append(energies, np.full(8, -origin))).astype(complex)
     static[8:, 8:] += excited
@@ -70,7 +91,7 @@ def plain_signal(vectors, level, detuning, jump, *, dephasing=0, quenching=0, ab
         h = static - detuning * photon + is_lit * (drive + drive.conj().T + SHIFT * photon)
         whole = np.pad(decay - 1j * (np.kron(h, np.eye(16)) - np.kron(np.eye(16), h.T)), (0, 1))
         whole[-1, :-1] = (DECAY + quenching * absorbed) * lit.ravel()
-        return expm(whole * time) @ np.append(state[:256], 0)
+        return stiff_expm(whole * time) @ np.append(state[:256], 0)
 
     before = after(after((np.eye(16) - lit).ravel() / 8, PUMPING, True), DARK_TIMES[0], False)
     end = after(before, READ_OUT, True, jump)

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 import qutip
 from alkali_support import clock
+from exponential_support import stiff_expm
 from scipy.integrate import solve_ivp
-from scipy.linalg import expm
 
 import gabrs_qutip as gq
 from gabrs_qutip.engines import evolution, propagators
@@ -17,14 +17,14 @@ LAMBDA = gq.LambdaAtom(excited_decay=3.6e7, one_photon_detuning=tau * 1e6, groun
 
 
 def direct(atom, sequence, detuning):
-    """SciPy's exponential of QuTiP's whole Liouvillian, with a last entry that counts."""
+    """The exponential of QuTiP's whole Liouvillian, with a last entry that counts."""
     ops = atom.operators()
     free = qutip.liouvillian(0 * ops.static, [jump.to("csr") for jump in ops.collapse])
 
     def after(state, hamiltonian, time):
         whole = np.pad((free + qutip.liouvillian(hamiltonian)).full(), (0, 1))
         whole[-1, :-1] = ops.observable.full().ravel()
-        return expm(whole * time) @ np.append(state[: ops.levels**2], 0)
+        return stiff_expm(whole * time) @ np.append(state[: ops.levels**2], 0)
 
     state = ops.initial.full().ravel("F")
     state = after(state, ops.hamiltonian(detuning, sequence.first)(0), sequence.first.duration)

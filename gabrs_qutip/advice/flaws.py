@@ -13,6 +13,7 @@ import numpy as np
 from gabrs_qutip.arrays import Array, Real, unwrapped
 from gabrs_qutip.equality import same_values
 from gabrs_qutip.errors import InputError, NotApplicableError
+from gabrs_qutip.model.atoms.ion import IonAtom
 from gabrs_qutip.model.atoms.species import FASTEST_ZEEMAN
 from gabrs_qutip.model.leak import Leak
 from gabrs_qutip.model.modulator import Modulator
@@ -491,6 +492,21 @@ def with_thermal_time(clock: Clock, sizes: Mapping[str, float]) -> dict[str, flo
     is_unknown = clock.modulator is not None and clock.modulator.thermal_times is not None
     is_warmed = any(size and FLAWS[name].family == "thermal" for name, size in sizes.items())
     return {**sizes, THERMAL_TIME: 1.0} if is_unknown and (clock.warms or is_warmed) else {**sizes}
+
+
+def memory_remedies(clock: Clock) -> list[str]:
+    """Return what to do about each way in which the clock's shots depend on their history."""
+    remedies = []
+    if clock.cycle.keep_atoms:
+        remedies.append(
+            "The kept atoms remember the last shot. Pump for longer, or choose an order in which "
+            'each shot follows both signs equally often, such as "L+ S+ L- S+ L+ S- L- S-".'
+        )
+    if clock.warms:
+        remedies.append(_KEPT_WARM)
+    if isinstance(clock.atom, IonAtom) and any(clock.atom.heating_rates):
+        remedies.append(FLAWS["heating_rate"].remedy)
+    return remedies
 
 
 def flaw_named(name: str) -> Flaw:

@@ -130,7 +130,7 @@ class Response:
         """For each flaw, the derivatives of δ and ξ and the step that they were taken over."""
         found = {}
         for family in families(names):
-            stencils = {name: _stencil(name) for name in family}
+            stencils = {name: _stencil(name, self.clock.atom.is_pumped) for name in family}
             steps = {name: _NUDGE * self.natural_sizes[name] for name in family}
             amounts = side_by_side({n: steps[n] * stencils[n][0].ravel() for n in family})
             size = len(amounts[family[0]])
@@ -159,15 +159,19 @@ def side_by_side(amounts: Amounts) -> dict[str, Array]:
     }
 
 
-def _stencil(name: str) -> tuple[Array, Array]:
+def _stencil(name: str, is_pumped: bool) -> tuple[Array, Array]:
     """A row of places for each direction, and their weights. They are of high order."""
     flaw = UNKNOWNS[name]
+    one_sided = np.arange(5.0), np.array([-25, 48, -36, 16, -3]) / 12
+    if flaw.is_intensity and is_pumped:
+        # The phase is that between two fields, and all their pumping is linear in the intensity.
+        return np.outer([1, 1j, -1, -1j], one_sided[0]), one_sided[1]
     if flaw.is_intensity:
         # Opposite phases cancel what is odd in the field, which has no derivative by intensity.
         places, weights = np.array([1, -1, 2, -2]), np.array([1, 1, -0.25, -0.25])
         return np.outer(np.exp(0.25j * np.pi * np.arange(4)), places), weights
     if flaw.sign == "added":
-        return np.arange(5.0)[None], np.array([-25, 48, -36, 16, -3]) / 12
+        return one_sided[0][None], one_sided[1]
     directions = [1, 1j] if flaw.sign == "phase" else [1.0]
     return np.outer(directions, [-2, -1, 1, 2]), np.array([1, -8, 8, -1]) / 12
 

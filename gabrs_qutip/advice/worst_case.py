@@ -10,16 +10,19 @@ from itertools import product
 import numpy as np
 from scipy.optimize import minimize
 
-from gabrs_qutip.advice.flaws import UNKNOWNS, with_thermal_time
+from gabrs_qutip.advice.flaws import THERMAL_TIME, UNKNOWNS, with_thermal_time
 from gabrs_qutip.advice.response import Response
 from gabrs_qutip.arrays import Array
 from gabrs_qutip.locking.batch import resolved
+from gabrs_qutip.protocols.clock import Clock
 
 _MOST_CORNERS = 128
 _INNER_POINTS = 16  # For each flaw.
 _STARTS = 3
+_TIMES_IN_A_DECADE = 2  # The shift has humps of about a decade in the thermal time.
 _LARGE = 0.02  # Of a flaw's natural size. A smaller one has no ripples.
 _NUDGE = 1e-5
+_BENT = 0.1  # Of the largest shift: how far it may stray from a straight line across the box.
 
 
 @dataclass(frozen=True)
@@ -50,16 +53,24 @@ class _Box:
             for (name, size), row in zip(self.sizes.items(), points, strict=False)
         }
 
-    def samples(self) -> Array:
-        """The corners, or as many as are affordable, and points spread evenly through the rest."""
+    def samples(self, thermal_times: int) -> Array:
+        """The corners, or as many as are affordable, and points spread evenly through the rest.
+
+        Each corner comes with so many ``thermal_times``, since the worst one is seldom at an end.
+        """
         rng, flaws = np.random.default_rng(0), len(self.sizes)
         count = min(_INNER_POINTS * flaws, _MOST_CORNERS)
         inner = rng.permuted(np.tile(np.linspace(0, 1, count + 1), (len(self.bounds), 1)), axis=1)
-        choices = [(0.0, 1.0)] * flaws + [tuple(np.arange(8) / 8)] * len(self.phased)
+        choices = [(0.0,) if name == THERMAL_TIME else (0.0, 1.0) for name in self.sizes]
+        choices += [tuple(np.arange(8) / 8)] * len(self.phased)
         if math.prod(map(len, choices)) <= _MOST_CORNERS:
             corners = np.transpose(list(product(*choices)))
         else:
             corners = np.array([rng.choice(values, _MOST_CORNERS) for values in choices])
+        if THERMAL_TIME in self.sizes:
+            times = np.tile(np.linspace(0, 1, thermal_times), corners.shape[1])
+            corners = corners.repeat(thermal_times, axis=1)
+            corners[list(self.sizes).index(THERMAL_TIME)] = times
         points = np.hstack([corners, inner])
         points[:flaws] = self.low[:, None] + (1 - self.low[:, None]) * points[:flaws]
         points[flaws:] *= math.tau
@@ -119,7 +130,7 @@ def worst_case(response: Response, sizes: Mapping[str, float], about: float = 0.
 
     try:
         if box.sizes:
-            samples = box.samples()
+            samples = box.samples(_thermal_times(response.clock))
             values = distances(samples)
             if resolved(np.ptp(values) / 100, response.resolution):
                 large = np.flatnonzero(
@@ -139,6 +150,14 @@ def worst_case(response: Response, sizes: Mapping[str, float], about: float = 0.
     return WorstCase(resolved(best.shift, response.resolution), best.amounts)
 
 
+def _thermal_times(clock: Clock) -> int:
+    """Return how many thermal times to sample across their range."""
+    if clock.modulator is None or clock.modulator.thermal_times is None:
+        return 1
+    least, most = clock.modulator.thermal_times
+    return max(math.ceil(_TIMES_IN_A_DECADE * math.log10(most / least)) + 1, 3)
+
+
 def _over_ripples(
     box: _Box, distances: Callable[[Array], Array], samples: Array, values: Array, large: Array
 ) -> tuple[Array, Array]:
@@ -150,12 +169,18 @@ def _over_ripples(
         samples, values = np.hstack([samples, flat]), np.append(values, distances(flat))
         return values[-flat.shape[1] :].reshape(points.shape[1:])
 
-    heights = add(box.lines(_distinct_best(samples, values, _STARTS), large, 13))
+    # The thermal time has a broad hump, which the first samples have seen already.
+    rippling = np.array([n for n in large if list(box.sizes)[n] != THERMAL_TIME])
+    if not rippling.size:
+        return samples, values
+    heights = add(box.lines(_distinct_best(samples, values, _STARTS), rippling, 13))
     rises = np.diff(heights) > 1e-3 * heights.max()
-    if (
-        not (rises[:, :-1] & ~rises[:, 1:]).any()
-        or np.ptp(heights, axis=1).max() < 0.2 * heights.max()
-    ):
+    has_hump = (rises[:, :-1] & ~rises[:, 1:]).any()
+    varies = np.ptp(heights, axis=1).max() > 0.2 * heights.max()
+    # A shift that bends on these lines may have its hump on another.
+    chords = np.linspace(heights[:, 0], heights[:, -1], heights.shape[1], axis=1)
+    bends = np.abs(heights - chords).max() > _BENT * heights.max()
+    if not (bends or (has_hump and varies)):
         return samples, values
     add(box.scattered(large, 128 * len(box.bounds)))
     small = np.setdiff1d(np.arange(len(box.bounds)), large)

@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 from gabrs_qutip.advice.budget import Budget, error_budget
-from gabrs_qutip.advice.flaws import FLAWS, NOT_MODELLED, UNKNOWNS
+from gabrs_qutip.advice.flaws import FLAWS, NOT_MODELLED, UNKNOWNS, memory_remedies
 from gabrs_qutip.files.experiment.loading import Experiment
 from gabrs_qutip.files.units import shown_unit
 from gabrs_qutip.protocols.lab_units import lab_unit, shift_in_both_units
@@ -75,6 +75,7 @@ def budget_numbers(budget: Budget) -> dict[str, Any]:
         "variant": clock.steering.name if clock.has_two_loops else None,
         "concomitant_unit": xi_unit,
         **both("clock_shift", budget.shift),
+        "clock_shift_remedies": memory_remedies(clock),
         **both("single_loop_shift", budget.ramsey_shift),
         **both("normalised_shift", budget.normalised_shift),
         **both("total", budget.total),

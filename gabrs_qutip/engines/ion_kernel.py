@@ -27,8 +27,10 @@ from gabrs_qutip.engines.kernel import (
     segment_step,
     workspace,
 )
+from gabrs_qutip.engines.simd import mixed_vectors
 from gabrs_qutip.engines.warm_kernel import warm_table, warm_workspace, warmth_at
 
+EE, U, V, GG = range(4)
 TOLERANCE = 1e-12  # Of a step. The nodes themselves are good to 1e-9.
 _MOST_STEPS = 2**40
 
@@ -69,8 +71,8 @@ def ion_step(
     Going backward, the heating must be the transposed matrix.
     """
     p, q, d, shift, chirp = drive
-    if motion.norm == 0:
-        # Without heating, each node is a two-level atom of its own.
+    if motion.norm == 0 and constant:
+        # Without heating, each node is a two-level atom, for which no constant segment is long.
         for k in range(len(states)):
             own = (motion.carrier[k] * p, motion.carrier[k] * q, d, shift, chirp)
             y = (states[k, 0], states[k, 1], states[k, 2], states[k, 3])
@@ -106,6 +108,7 @@ def _series_step(
     carrier, heating, norm, series = motion
     excited, down, ground, up, decoherence = rates
     nodes = len(states)
+    coupled = nodes if norm else 0
     # Row 3 bounds the generator's terms from each degree on, and row 7 the series' terms.
     tail = 0.0
     for j in range(degree, -1, -1):
@@ -133,28 +136,22 @@ def _series_step(
 
         size, factor = 0.0, 1 / (k + 1)
         for node in range(nodes):
-            heated_ee, heated_u, heated_v, heated_gg = 0.0, 0.0, 0.0, 0.0
-            for other in range(nodes):
-                exchange = heating[node, other]
-                heated_ee += exchange * series[k, other, 0]
-                heated_u += exchange * series[k, other, 1]
-                heated_v += exchange * series[k, other, 2]
-                heated_gg += exchange * series[k, other, 3]
-            pumped, du, dv = 0.0, 0.0, 0.0
-            for j in range(reach):
-                p, q, d = carrier[node] * work[0, j], carrier[node] * work[1, j], work[2, j]
-                u, v = series[k - j, node, 1], series[k - j, node, 2]
-                half = 0.5 * (series[k - j, node, 3] - series[k - j, node, 0])
-                pumped += p * v - q * u
-                du -= d * v + q * half
-                dv += d * u + p * half
-            ee, gg = series[k, node, 0], series[k, node, 3]
-            next_ee = factor * (seconds * heated_ee + up * gg - excited * ee + pumped)
-            next_u = factor * (seconds * heated_u - decoherence * series[k, node, 1] + du)
-            next_v = factor * (seconds * heated_v - decoherence * series[k, node, 2] + dv)
-            next_gg = factor * (seconds * heated_gg + down * ee - ground * gg - pumped)
-            series[k + 1, node, 0], series[k + 1, node, 1] = next_ee, next_u
-            series[k + 1, node, 2], series[k + 1, node, 3] = next_v, next_gg
+            heated = mixed_vectors(heating, node * nodes, series, k * nodes, 1, coupled)
+            # Term k of the products of p, q and d with this node's series.
+            latest = k * nodes + node
+            by_p = mixed_vectors(work, 0, series, latest, -nodes, reach)
+            by_q = mixed_vectors(work, work.shape[1], series, latest, -nodes, reach)
+            by_d = mixed_vectors(work, 2 * work.shape[1], series, latest, -nodes, reach)
+            pumped = carrier[node] * (by_p[V] - by_q[U])
+            du = -by_d[V] - 0.5 * carrier[node] * (by_q[GG] - by_q[EE])
+            dv = by_d[U] + 0.5 * carrier[node] * (by_p[GG] - by_p[EE])
+            ee, gg = series[k, node, EE], series[k, node, GG]
+            next_ee = factor * (seconds * heated[EE] + up * gg - excited * ee + pumped)
+            next_u = factor * (seconds * heated[U] - decoherence * series[k, node, U] + du)
+            next_v = factor * (seconds * heated[V] - decoherence * series[k, node, V] + dv)
+            next_gg = factor * (seconds * heated[GG] + down * ee - ground * gg - pumped)
+            series[k + 1, node, EE], series[k + 1, node, U] = next_ee, next_u
+            series[k + 1, node, V], series[k + 1, node, GG] = next_v, next_gg
             size += abs(next_ee) + abs(next_u) + abs(next_v) + abs(next_gg)
     return False
 

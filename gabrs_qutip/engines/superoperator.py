@@ -26,11 +26,12 @@ from gabrs_qutip.model.batch import batch_shape, flat_part
 from gabrs_qutip.model.piecewise import Piecewise
 from gabrs_qutip.model.pulses import Pulse, Segment
 from gabrs_qutip.model.sequence import RamseySequence
-from gabrs_qutip.model.warming import Warming, WarmSegment, power_shape
+from gabrs_qutip.model.warming import Warming, WarmSegment, is_warm, power_shape
 from gabrs_qutip.model.waveform import SHIFT
 
 _LONGEST_SHAPED = 1e7
 _FEWEST_FOR_LANES = 12
+_FEWEST_COSTLY_FOR_A_THREAD = 256  # A point of an ion, or of a warm modulator, takes microseconds.
 
 
 def bloch_atom(atom: Atom) -> TwoLevelAtom:
@@ -67,7 +68,10 @@ def signals(
                 raise InputError("normalise needs surviving atoms; the loss rates leave none")
             out /= survivors
 
-    in_chunks(fill, result.shape[1])
+    if atom.has_motion or is_warm(sequences):
+        in_chunks(fill, result.shape[1], smallest=_FEWEST_COSTLY_FOR_A_THREAD)
+    else:
+        in_chunks(fill, result.shape[1])
     return result.reshape(len(sequences), *shape)
 
 

@@ -59,8 +59,8 @@ class WarmSegment(Segment):
     _batched = (*Segment._batched, "warming")  # type: ignore[assignment]
 
     def __init__(self, *, warming: Warming, **written: Any) -> None:
-        super().__init__(**written)
         self._store(warming=warming)
+        super().__init__(**written)
 
     @classmethod
     def of(cls, written: Segment, warming: Warming) -> WarmSegment:

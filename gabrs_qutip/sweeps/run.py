@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -157,7 +157,7 @@ def _plan(
     grid = tuple(source.axis(name, values) for name, values in axes.items())
     if chosen.short_check is not None:
         grid = tuple(replace(axis, takes_arrays=False) for axis in grid)
-    elif running and isinstance(source.origin, Experiment):
+    elif isinstance(source.origin, Experiment) and not _are_of_clock(source.origin, axes):
         raise InputError(f"servo, noise and seed axes need the measure simulate; got {chosen.name}")
     names = [axis.shown_name for axis in grid]
     for axis in grid:
@@ -174,6 +174,12 @@ def _plan(
     return replace(
         job, chunk_size=count("chunk_size", chunk_size, least=-(-job.size // _MOST_CHUNKS))
     )
+
+
+def _are_of_clock(experiment: Experiment, axes: Iterable[str]) -> bool:
+    """Whether no axis belongs to a run alone. The dead time moves a clock that remembers."""
+    of_runs = {name for name in axes if name.split(".")[0] in RUNNING_NAMES}
+    return not of_runs or (of_runs == {"servo.dead_time"} and experiment.clock.remembers)
 
 
 def _a_valid_clock(job: Job) -> Clock:

@@ -23,7 +23,13 @@ from gabrs_qutip.advice.composite.space import PulseSpace
 from gabrs_qutip.advice.flaws import FLAWS
 from gabrs_qutip.advice.response import Response
 from gabrs_qutip.arrays import Array, count, number, of_type
-from gabrs_qutip.errors import InputError, NoLockError, UnusedInputWarning, UnweighedFlawWarning
+from gabrs_qutip.errors import (
+    InputError,
+    NoLockError,
+    NotApplicableError,
+    UnusedInputWarning,
+    UnweighedFlawWarning,
+)
 from gabrs_qutip.keywords import given, lists_keywords
 from gabrs_qutip.model.batch import require_single
 from gabrs_qutip.protocols.adapter import sequence_work
@@ -99,6 +105,7 @@ def optimise(
     dark_times: bool = False,
     shortest_dark_time: float | None = None,
     longest_dark_time: float | None = None,
+    variant: bool = False,
     aim: str = "worst-shift",
     most_shift: float | None = None,
     most_instability: float | None = None,
@@ -128,6 +135,7 @@ def optimise(
         dark_times: Choose T₁ and T₂ too.
         shortest_dark_time: For that, in seconds; by default T₂ as written.
         longest_dark_time: For that, in seconds; by default 3 T₁ as written.
+        variant: Search for each variant in turn, and take the best.
         aim: ``"worst-shift"`` or ``"instability"``.
         most_shift: A bound in rad/s.
         most_instability: A bound on the Allan deviation at one second, in rad/s.
@@ -140,7 +148,14 @@ def optimise(
         The best sequence, beside the one as written and known rivals.
     """
     limits = given(
-        locals(), "clock", "uncertainties", "transient_time", "seed", "effort", "progress"
+        locals(),
+        "clock",
+        "uncertainties",
+        "variant",
+        "transient_time",
+        "seed",
+        "effort",
+        "progress",
     )
     wishes, has_noise = PulseLimits(**limits), isinstance(clock, RunningClock)
     running = (
@@ -160,29 +175,15 @@ def optimise(
         written = Assessment.of(running.clock, conditions)
         if written.response.clock.switching and any("transient" in name for name in uncertainties):
             conditions = replace(conditions, transient_time=written.response.clock.switching.time)
-        space = PulseSpace(
-            _with_own_pulses(running.clock),
-            _with_defaults(wishes, written),
-            conditions.transient_time or 0.0,
-        )
-        merit, scenarios = _merit(space, conditions)
-        search = PulseSearch(
-            _goal(merit, written, conditions),
-            scenarios,
-            _known(merit),
-            count("seed", seed, least=0),
-            effort,
-            lambda row: conditions.instability(_started(merit, row)),
-        )
-        try:
-            search.run(progress)
-            row, interrupted = search.best(polished=True), False
-        except KeyboardInterrupt:
-            if not search.has_started:
-                raise
-            row, interrupted = search.best(polished=False), True
-        result = _judged(merit, row, written, conditions)
-    result = replace(result, effort=effort, interrupted=interrupted)
+        wishes = _with_defaults(wishes, written)
+        results = []
+        for candidate in _variants(_with_own_pulses(running.clock), variant):
+            space = PulseSpace(candidate, wishes, conditions.transient_time or 0.0)
+            results.append(_searched(space, written, conditions, seed, effort, progress))
+            if results[-1].interrupted:
+                break
+    best = min(results, key=lambda one: (bool(one.missed), _aim(one.best, wishes)))
+    result = replace(best, interrupted=results[-1].interrupted)
     absent = [
         n
         for n in COMPOSITE_FLAWS
@@ -196,6 +197,50 @@ def optimise(
             stacklevel=3,
         )
     return result
+
+
+def _variants(clock: Clock, all_of_them: bool) -> list[Clock]:
+    """Return the clock, and if asked for the same with each other variant that can suit it."""
+    if not of_type("variant", all_of_them, bool):
+        return [clock]
+    if not clock.has_two_loops or clock.protocol.variant is not None:
+        raise NotApplicableError(f"the protocol {clock.protocol.name} leaves no variant to choose")
+    others = (one for one in VARIANTS.values() if one != clock.variant)
+    # A read-out's length steers nothing.
+    suitable = (one for one in others if not (one.alters_cycle and clock.atom.is_pumped))
+    return [clock, *(clock.replace(variant=one) for one in suitable)]
+
+
+def _searched(
+    space: PulseSpace,
+    written: Assessment,
+    conditions: Conditions,
+    seed: int,
+    effort: float,
+    progress: bool,
+) -> Optimised:
+    """Search one space of pulses, and judge the best of them."""
+    merit, scenarios = _merit(space, conditions)
+    search = PulseSearch(
+        _goal(merit, written, conditions),
+        scenarios,
+        _known(merit),
+        count("seed", seed, least=0),
+        effort,
+        lambda row: conditions.instability(_started(merit, row)),
+    )
+    try:
+        search.run(progress)
+        row, interrupted = search.best(polished=True), False
+    except KeyboardInterrupt:
+        if not search.has_started:
+            raise
+        row, interrupted = search.best(polished=False), True
+    return replace(_judged(merit, row, written, conditions), effort=effort, interrupted=interrupted)
+
+
+def _aim(one: Assessment, limits: PulseLimits) -> float:
+    return one.instability if limits.aim == "instability" else one.worst_shift
 
 
 def _with_own_pulses(clock: Clock) -> Clock:
@@ -251,7 +296,7 @@ def _merit(space: PulseSpace, conditions: Conditions) -> tuple[Merit, Scenarios]
     for name in sorted(conditions.uncertainties.keys() - sizes.keys()):
         if why := FLAWS[name].why_not(response.clock):
             message = f"The uncertainty of {name} is not counted, because {why}."
-            warnings.warn(message, UnusedInputWarning, stacklevel=4)
+            warnings.warn(message, UnusedInputWarning, stacklevel=5)
     plain = Response.at_start(space.clock, conditions.transient_time)
     return Merit(space, plain), Scenarios(response, sizes)
 
@@ -329,14 +374,11 @@ def _judged(merit: Merit, row: Array, written: Assessment, conditions: Condition
     with suppress(NoLockError):
         best = Assessment.of(_started(merit, row), conditions)
 
-    def aim(one: Assessment) -> float:
-        return one.instability if limits.aim == "instability" else one.worst_shift
-
     missed = [name for name, slack in _slacks(best, limits) if not slack > -1e-9]
     is_usable = _is_buildable(written, space) and all(
         s > -1e-9 for _, s in _slacks(written, limits)
     )
-    if is_usable and (missed or not aim(best) < _BETTER * aim(written)):
+    if is_usable and (missed or not _aim(best, limits) < _BETTER * _aim(written, limits)):
         return Optimised(written, written, rivals, "nothing-better", [], [], limits, 1.0, False)
     if best is written and not missed:  # The search's own has no lock.
         missed = ["the hardware's limits"]

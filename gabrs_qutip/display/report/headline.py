@@ -36,9 +36,9 @@ def budget_verdict(budget: dict[str, Any]) -> tuple[str, bool]:
 def largest_items(budget: dict[str, Any]) -> list[tuple[str, str]]:
     """What each of the largest items is, and what to do about it."""
     items = [row for row in items_of(budget).values() if row["contribution_hz"]]
+    lines = _own_shift(budget)
     if not items and not budget["worst_at"]:
-        return _tightest(budget)
-    lines = []
+        return lines + _tightest(budget)
     for row in items[:_ITEMS]:
         size = "" if math.isnan(row["uncertainty"]) else f" of {amount_text(row, 'uncertainty')}"
         advice = row["remedy"]
@@ -46,6 +46,14 @@ def largest_items(budget: dict[str, Any]) -> list[tuple[str, str]]:
             advice = f"Alone it may be {amount_text(row, 'allowed')}. {advice}"
         lines.append((f"{row['description']}{size}: {shift_text(row, 'contribution')}.", advice))
     return lines
+
+
+def _own_shift(budget: dict[str, Any]) -> list[tuple[str, str]]:
+    """The shift that the clock has with no flaw added, if that alone misses the target."""
+    if not budget["clock_shift_hz"] or abs(budget["clock_shift_hz"]) <= budget["target_hz"]:
+        return []
+    remedies = " ".join(budget["clock_shift_remedies"])
+    return [(f"The lock's own shift: {shift_text(budget, 'clock_shift')}.", remedies)]
 
 
 def _tightest(budget: dict[str, Any]) -> list[tuple[str, str]]:

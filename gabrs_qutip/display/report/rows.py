@@ -92,6 +92,7 @@ def for_page(findings: Findings, data: dict[str, Any]) -> dict[str, Any]:
         "shift_text": _shift,
         "subject": subject(data["lock"]),
         "has_choice": len(variants) > 1,
+        "is_off": bool(budget) and not budget_verdict(budget)[1],
         "lock_rows": lock_rows(data["lock"]) if data["lock"]["locked"] else [],
         "variant_rows": [
             [title, *(cell(v) if v["locked"] else "no lock" for v in variants.values())]

@@ -140,6 +140,13 @@ def _put_lock(copy: Rewrite, written: Clock, clock: Clock) -> None:
     if clock.start is not None:
         unit, size = lab_unit(clock)
         copy.put(("lock", "start"), f"{clock.start / size:.9g} {unit}", "the optimised branch")
+    if clock.variant != written.variant:
+        copy.put(("lock", "variant"), clock.variant.name, "optimised")
+        for key in ("concomitant_resolution", "initial_concomitant"):  # They have the old unit.
+            if key in _keys(copy, ("servo",)):
+                copy.remove(("servo", key))
+                message = f"The variant has changed, so give servo.{key} again, in its unit."
+                warnings.warn(message, UnusedInputWarning, stacklevel=3)
     if clock.protocol != written.protocol:
         for place in (("lock", "protocol"), ("protocol",)):
             copy.remove(place)

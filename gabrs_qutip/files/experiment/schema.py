@@ -249,6 +249,7 @@ class OptimiseTable(Table):
     amplitudes: Flag | None = None
     step: Flag | None = None
     dark_times: Flag | None = None
+    variant: Flag | None = None
     shortest_dark_time: Time | None = None
     longest_dark_time: Duration | None = None
     aim: Annotated[str, one_of(AIMS)] | None = None

@@ -3,57 +3,39 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
-import typer
-
+from gabrs_qutip.cli import trace_options as reading
 from gabrs_qutip.cli.common import AsJson, print_json, print_table, tell
-
-
-def _option(text: str, metavar: str = "Q") -> Any:
-    return typer.Option(metavar=metavar, help=text)
+from gabrs_qutip.cli.trace_options import option
 
 
 def trace(
-    file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="A text, Excel, NumPy, HDF5 or MATLAB file.")
-    ],
-    channel: Annotated[str | None, _option("Its name, or its number from 1.", "NAME")] = None,
-    sample_interval: Annotated[str | None, _option('The time between rows, as in "2 us".')] = None,
-    time_unit: Annotated[str | None, _option("The time column's unit, or mjd.", "UNIT")] = None,
-    decimal: Annotated[
-        str | None, _option("The decimal mark, where it is in doubt.", ".|,")
-    ] = None,
-    allow_gaps: Annotated[bool, typer.Option("--allow-gaps", help="Bridge missing rows.")] = False,
-    time_channel: Annotated[str | None, _option("The column or array of times.", "NAME")] = None,
-    flag_channel: Annotated[
-        str | None, _option("The column in which 0 means invalid.", "NAME|none")
-    ] = None,
-    date_order: Annotated[str | None, _option("How dates are written.", "dmy|mdy|ymd")] = None,
-    sheet: Annotated[str | None, _option("A workbook's sheet.", "NAME")] = None,
-    array: Annotated[str | None, _option("The array or group with the table.", "NAME")] = None,
-    phase_channel: Annotated[str | None, _option("A channel with the phase.", "NAME")] = None,
-    phase_unit: Annotated[str | None, _option("Its unit.", "rad|deg")] = None,
-    iq: Annotated[str | None, _option("The two channels of an I/Q pair.", "I:Q")] = None,
-    baseline: Annotated[
-        str | None, _option("A level, or a dark span of time.", "X|FROM:TO")
-    ] = None,
-    polarity: Annotated[str | None, _option("negative flips the trace.", "SIGN")] = None,
-    smoothing: Annotated[str | None, _option("The length of a moving average.")] = None,
-    window: Annotated[str | None, _option("The span of time to keep.", "FROM:TO")] = None,
-    plot: Annotated[Path | None, _option("Draw it, as PDF, PNG and CSV.", "FILE")] = None,
+    file: reading.TraceFile,
+    channel: reading.Channel = None,
+    sample_interval: reading.SampleInterval = None,
+    time_unit: reading.TimeUnit = None,
+    decimal: reading.DecimalMark = None,
+    allow_gaps: reading.AllowGaps = False,
+    time_channel: reading.TimeChannel = None,
+    flag_channel: reading.FlagChannel = None,
+    date_order: reading.DateOrder = None,
+    sheet: reading.Sheet = None,
+    array: reading.ArrayName = None,
+    phase_channel: Annotated[str | None, option("A channel with the phase.", "NAME")] = None,
+    phase_unit: Annotated[str | None, option("Its unit.", "rad|deg")] = None,
+    iq: Annotated[str | None, option("The two channels of an I/Q pair.", "I:Q")] = None,
+    baseline: Annotated[str | None, option("A level, or a dark span of time.", "X|FROM:TO")] = None,
+    polarity: Annotated[str | None, option("negative flips the trace.", "SIGN")] = None,
+    smoothing: Annotated[str | None, option("The length of a moving average.")] = None,
+    window: reading.Window = None,
+    plot: Annotated[Path | None, option("Draw it, as PDF, PNG and CSV.", "FILE")] = None,
     as_json: AsJson = False,
 ) -> None:
     """Say what a trace file holds, and try the options of a trace segment on it."""
-    from gabrs_qutip.files.experiment.fields import validated
-    from gabrs_qutip.files.experiment.trace_keys import CLEANING, TraceOptions
+    from gabrs_qutip.files.experiment.trace_keys import CLEANING
 
-    given = dict(locals())
-    options = {key: given[key] for key in TraceOptions.model_fields if given[key] is not None}
-    for key in ("iq", "baseline", "window"):
-        if ":" in options.get(key, ""):
-            options[key] = options[key].split(":")
-    checked = validated(TraceOptions, options, place=lambda key: "--" + key.replace("_", "-"))
+    checked = reading.trace_options(locals())
     raw = checked.read(file)
     kept = checked.clean(raw)
 
@@ -90,7 +72,7 @@ def trace(
         ("Duration", f"{raw.duration:.9g} s, from {raw.times[0]:.9g} s"),
         ("Peak", f"{raw.heights.max():.9g}"),
     ]
-    if options.keys() & set(CLEANING):
+    if checked.given().keys() & set(CLEANING):
         after = (
             f"{len(kept.times):,} samples over {kept.duration:.9g} s, peak {kept.heights.max():.9g}"
         )

@@ -63,6 +63,8 @@ from .fitting.separation import Inseparable as Inseparable
 from .fitting.sources import Free as Free
 from .fitting.synthetic import synthetic_scans as synthetic_scans
 from .fitting.verdict import Misfit as Misfit
+from .fitting.warming.fit import fit_modulator as fit_modulator
+from .fitting.warming.result import ModulatorFit as ModulatorFit
 from .locking.batch import (
     Locks as Locks,
     ProtocolLock as ProtocolLock,

@@ -22,6 +22,7 @@ from gabrs_qutip.errors import InputError
 from gabrs_qutip.files.traces.trace import Trace
 from gabrs_qutip.fitting.result import Fit
 from gabrs_qutip.fitting.scans import Scan
+from gabrs_qutip.fitting.warming.result import ModulatorFit
 from gabrs_qutip.locking.capture import Capture
 from gabrs_qutip.locking.single import Lock
 from gabrs_qutip.model.atoms.two_level import TwoLevelAtom
@@ -34,6 +35,7 @@ from gabrs_qutip.plots.capture import draw_capture
 from gabrs_qutip.plots.fits import draw_scan
 from gabrs_qutip.plots.inline import axes_for
 from gabrs_qutip.plots.lines import curve, extremes, points
+from gabrs_qutip.plots.modulator import draw_warming
 from gabrs_qutip.plots.runs import draw_course
 from gabrs_qutip.plots.schematics import draw_pulse, pulse_outline
 from gabrs_qutip.plots.style import GREY, literal
@@ -166,6 +168,11 @@ def _run(run: Run, ax: Axes, variable: str | None) -> None:
 @_draw.register
 def _fit(fit: Fit, ax: Axes, scan: int) -> None:
     _legend(draw_fit(ax, fit, count("scan", scan, least=0, most=len(fit.scans) - 1)))
+
+
+@_draw.register
+def _modulator_fit(result: ModulatorFit, ax: Axes) -> None:
+    _legend(draw_warming(ax, result))
 
 
 @_draw.register

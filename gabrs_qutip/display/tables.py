@@ -12,10 +12,11 @@ import numpy as np
 from gabrs_qutip.advice.budget import Budget
 from gabrs_qutip.advice.composite.optimise import Optimised
 from gabrs_qutip.advice.design import Design
-from gabrs_qutip.display import budget, design, fit, lock, optimised, run
+from gabrs_qutip.display import budget, design, fit, lock, modulator, optimised, run
 from gabrs_qutip.display.budget import TextTable
 from gabrs_qutip.files.experiment.loading import Experiment
 from gabrs_qutip.fitting.result import Fit
+from gabrs_qutip.fitting.warming.result import ModulatorFit
 from gabrs_qutip.locking.batch import Locks, ProtocolLock
 from gabrs_qutip.locking.single import Lock
 from gabrs_qutip.model.atoms.relaxation import Relaxation
@@ -194,6 +195,13 @@ def _fit(result: Fit) -> Content:
     own = [name for name, estimate in result.parameters.items() if not estimate.kind]
     units = [f"In your function's own units: {', '.join(own)}."] * bool(own)
     return fit.fit_tables(numbers), [*units, *numbers["warnings"], *fit.fit_sentences(numbers)]
+
+
+@content.register
+def _modulator_fit(result: ModulatorFit) -> Content:
+    answer = [[line] for line in modulator.modulator_verdict(result)]
+    tables = [("The modulator", [], answer), modulator.modulator_table(result)]
+    return tables, [modulator.modulator_toml(result)]
 
 
 @content.register

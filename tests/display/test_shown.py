@@ -11,6 +11,7 @@ import xarray as xr
 from matplotlib import pyplot
 from matplotlib.figure import Figure
 from support import CASES, RELAXING, gabrs
+from warming_support import drive, light, sampled
 
 import gabrs_qutip as gq
 from gabrs_qutip.advice import design_search
@@ -47,6 +48,7 @@ WITH_PICTURES = {
     "scan": lambda: scans()[0],
     "fit": lambda: gq.fit(flopping, {"rabi": 11.0}, scans()),
     "trace": lambda: gq.read_trace(CASES / "measured-pulse.csv"),
+    "modulator": lambda: gq.fit_modulator(sampled(light(drive(cycles=2), 0.02, 0.03))),
     "sensitivity": lambda: gq.sensitivity_function(CLOCK.sequence(jump=1.0)),
     "trajectory": lambda: gq.trajectory(CLOCK.sequence()),
 }

@@ -44,13 +44,13 @@ def is_ours(value: object) -> bool:
 
 
 def given_fields(value: Any) -> dict[str, Any]:
-    """Return a value's fields, without the ``_unrecorded`` ones that have no effect on it.
+    """Return a value's fields, as its ``_recorded`` method has them if it has one.
 
-    So a field that a later release adds leaves the digests of earlier values as they were.
+    That leaves out what has no effect, so that a new field changes no earlier value's digest.
     """
-    unrecorded = getattr(value, "_unrecorded", ())
-    fields = (field.name for field in dataclasses.fields(value) if field.init)
-    return {name: as_given(getattr(value, name)) for name in fields if name not in unrecorded}
+    names = (field.name for field in dataclasses.fields(value) if field.init)
+    fields = {name: as_given(getattr(value, name)) for name in names}
+    return value._recorded(fields) if hasattr(value, "_recorded") else fields
 
 
 class Digester:

@@ -112,9 +112,8 @@ class Ensemble(Shown):
         }
         return f"Ensemble.gaussian({', '.join(f'{k}={brief(v)}' for k, v in given.items() if v)})"
 
-    @property
-    def _unrecorded(self) -> tuple[str, ...]:
-        return () if self._detuning else ("_detuning",)
+    def _recorded(self, fields: dict[str, object]) -> dict[str, object]:
+        return {name: value for name, value in fields.items() if name != "_detuning" or value}
 
     @property
     def has_fields(self) -> bool:

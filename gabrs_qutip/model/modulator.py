@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
-from functools import lru_cache, reduce
+from functools import lru_cache
 
 import numpy as np
 
@@ -78,8 +78,10 @@ class Modulator(Batchable, Shown):
 
 def peak_rabi(pulses: Iterable[Pulse]) -> Real:
     """Return the highest Rabi frequency that any of the ``pulses`` reaches, in rad/s."""
-    peaks = (segment.rabi * _peak(segment.shape) for pulse in pulses for segment in pulse.segments)
-    return reduce(np.maximum, peaks, np.finfo(float).tiny)
+    peak: Real = float(np.finfo(float).tiny)
+    for segment in (segment for pulse in pulses for segment in pulse.segments):
+        peak = np.maximum(peak, segment.rabi * _peak(segment.shape))
+    return peak
 
 
 @lru_cache(maxsize=64)

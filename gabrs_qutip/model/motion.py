@@ -90,7 +90,7 @@ def carrier_factors(lamb_dicke: float, levels: int) -> Array:
     for n in range(levels - 1):
         step = (n * step - x * laguerre[-1]) / (n + 1)
         laguerre.append(laguerre[-1] + step)
-    return math.exp(-x / 2) * np.array(laguerre)
+    return np.asarray(math.exp(-x / 2) * np.array(laguerre))
 
 
 def thermal_populations(mean: float, levels: int) -> Array:

@@ -71,7 +71,8 @@ class WarmSegment(Segment):
 
     @property
     def _turn_bound(self) -> Real:
-        return super()._turn_bound * np.sqrt(1 + np.maximum(self.warming.thermal_intensity, 0))
+        brightest: Real = 1 + np.maximum(self.warming.thermal_intensity, 0)
+        return super()._turn_bound * brightest**0.5
 
     @property
     def is_steady(self) -> bool:

@@ -232,10 +232,9 @@ class Clock(Batchable, Drawn):
         """Whether a shot depends on those before it, through the modulator or the atoms."""
         return self.cycle.keep_atoms or self.warms
 
-    @property
-    def _unrecorded(self) -> tuple[str, ...]:
-        unused = {"cycle": not self.remembers, "switching": self.switching is None}
-        return tuple(name for name, is_unused in unused.items() if is_unused)
+    def _recorded(self, fields: dict[str, Any]) -> dict[str, Any]:
+        is_unused = {"cycle": not self.remembers, "switching": self.switching is None}
+        return {name: value for name, value in fields.items() if not is_unused.get(name)}
 
     @property
     def steering(self) -> Variant:

@@ -38,8 +38,8 @@ def measured(
             values = _kept_signals(own, ensemble, detuning, engine)
         else:
             sequences = [shot.sequence for shot in own]
-            offset = own[0].detuning
-            values = mean_signals(own[0].atom, ensemble, sequences, detuning + offset, engine)
+            delta = detuning + own[0].detuning
+            values = mean_signals(own[0].atom, ensemble, sequences, delta, engine)
         signals.update(zip(group, values, strict=True))
     return [signals[n] for n in range(len(signals))]
 

@@ -145,8 +145,9 @@ def _ion(timeline: Timeline, atom: IonAtom, program: _Program) -> _Ion:
     sequences = [shot.sequence for shot in (*timeline.cycle.shots, *farthest)]
     brightest = timeline.cycle.groups[:, 0].max()
     nodes = atom._nodes(as_seen(sequences, brightest, 1.0))
-    heating = np.tensordot(atom.heating_rates, nodes.heating, 1)
-    norm = float(np.dot(atom.heating_rates, nodes.heating_norms))
+    rates = np.array(atom.heating_rates)
+    heating = np.tensordot(rates, nodes.heating, 1)
+    norm = float(rates @ nodes.heating_norms)
     at_lock, per_xi = program.at_lock, program.per_xi
     return _Ion(
         Motion(nodes.carrier, heating, norm, series_workspace(len(heating))),

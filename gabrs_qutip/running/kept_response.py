@@ -115,4 +115,4 @@ class _Group:
         states = after_pulse(system, later.sequence.first, states, detuning)
         states = after_dark(system, later.sequence.dark_time, states, detuning)
         left = states[0][:, self._atoms.basis] @ self._worth[following]
-        return self._share * np.vstack([signal, left.T])
+        return np.asarray(self._share * np.vstack([signal, left.T]))

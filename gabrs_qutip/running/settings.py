@@ -220,6 +220,12 @@ class RunningClock(Shown):
         servo = replace(servo, order=order, dead_time=dead_time)
         self.__dict__.update(clock=clock, servo=servo, keep_atoms=keep_atoms)
 
+    def _recorded(self, fields: dict[str, object]) -> dict[str, object]:
+        if self.keep_atoms and not (self.clock.warms or self.clock.cycle.keep_phase):
+            # The servo and keep_atoms say all of this cycle.
+            return fields | {"clock": self.clock.replace(cycle=Cycle())}
+        return fields
+
     @property
     def steered_clock(self) -> Clock:
         """The clock with the protocol that the servo runs."""

@@ -24,20 +24,27 @@ _POINTS_AT_ONCE = 16_384
 
 @dataclass(frozen=True)
 class Fingerprint:
-    """``digest`` is stored with the work. ``unseen`` names what keeps it from ever matching."""
+    """``digest`` is stored with the work. ``unseen`` names what keeps it from ever matching.
+
+    The ``corrections`` are what earlier releases left out, so that their work must not be mixed in.
+    """
 
     job: Job
     digest: str
     unseen: str = ""
+    corrections: tuple[str, ...] = ()
 
     def matches(self, stored: object) -> bool:
         if self.unseen or not isinstance(stored, str):
             return False
-        return stored == self.digest or stored == first_digest(self.job)
+        return stored == self.digest or (not self.corrections and stored == first_digest(self.job))
 
     @property
     def doubt(self) -> str:
         """A sentence to follow a refusal, since the user may have changed nothing."""
+        if self.corrections:
+            what = " and ".join(self.corrections)
+            return f". Work from a release that left out {what} counts as other inputs too"
         return self.unseen and f". The inputs count as changed because they hold {self.unseen}"
 
 
@@ -50,6 +57,9 @@ def fingerprint(job: Job) -> Fingerprint:
         else:
             # The first release's digest stays wherever it says everything.
             inputs, units = origin.inputs()
+            if corrections := tuple(origin._corrections(job.measure.name == "simulate")):
+                given = [axes, job.measure.name, job.engine, inputs, units, corrections]
+                return Fingerprint(job, digest(given), corrections=corrections)
             if not any(units) and (first := first_digest(job)):
                 return Fingerprint(job, first)
             source = [*inputs, units]

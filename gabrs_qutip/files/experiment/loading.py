@@ -179,6 +179,21 @@ class Experiment(Shown):
         records = self._records.values()
         return inputs + [(r.times, r.values) for r in records], [r.unit for r in records]
 
+    def _corrections(self, is_run: bool) -> list[str]:
+        """Return what earlier releases left out of this file's locks, or out of its runs."""
+        tables = self._tables
+        segments = (
+            tables.probe.with_values(**s.given()) for s in tables.first_pulse + tables.second_pulse
+        )
+        is_computed = any(segment.light_shift is None for segment in segments)
+        left_out = {
+            "the kept atoms": self.keeps_atoms and not is_run,
+            "the far-off light shift": tables.cpt is not None
+            and tables.cpt.species
+            and is_computed,
+        }
+        return [what for what, is_left_out in left_out.items() if is_left_out]
+
     @property
     def running(self) -> RunningClock:
         """The clock with the file's servo, noise, duration and seed."""

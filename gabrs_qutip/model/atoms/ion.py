@@ -221,7 +221,7 @@ class _OnNodes(Atom):
 
     @property
     def _exchange(self) -> Array:
-        return np.tensordot(self.ion.heating_rates, self.nodes.heating, 1)
+        return np.tensordot(np.array(self.ion.heating_rates), self.nodes.heating, 1)
 
 
 # An engine knows an atom by its identity, and builds a Liouvillian for each new one.

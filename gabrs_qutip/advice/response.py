@@ -24,7 +24,7 @@ from gabrs_qutip.solver.paths import End, Paths, Rests, corrected, follow
 Amounts: TypeAlias = Mapping[str, Array]
 _NUDGE = 1e-4
 _FIRST_STRIDE = 0.25
-# From end to end of the range. They find the top of a hump a decade wide within a percent.
+# From end to end of the range: over two decades, they find a hump's top within a percent.
 _THERMAL_TIMES = np.linspace(-1, 1, 41)
 
 

@@ -19,10 +19,9 @@ from gabrs_qutip.protocols.clock import Clock
 _MOST_CORNERS = 128
 _INNER_POINTS = 16  # For each flaw.
 _STARTS = 3
-_TIMES_IN_A_DECADE = 2  # The shift has humps of about a decade in the thermal time.
+_TIMES_IN_A_DECADE = 6  # Pulses that cancel the warming leave humps a third of a decade wide.
 _LARGE = 0.02  # Of a flaw's natural size. A smaller one has no ripples.
 _NUDGE = 1e-5
-_BENT = 0.1  # Of the largest shift: how far it may stray from a straight line across the box.
 
 
 @dataclass(frozen=True)
@@ -169,7 +168,7 @@ def _over_ripples(
         samples, values = np.hstack([samples, flat]), np.append(values, distances(flat))
         return values[-flat.shape[1] :].reshape(points.shape[1:])
 
-    # The thermal time has a broad hump, which the first samples have seen already.
+    # The first samples have seen the humps in the thermal time already.
     rippling = np.array([n for n in large if list(box.sizes)[n] != THERMAL_TIME])
     if not rippling.size:
         return samples, values
@@ -177,10 +176,7 @@ def _over_ripples(
     rises = np.diff(heights) > 1e-3 * heights.max()
     has_hump = (rises[:, :-1] & ~rises[:, 1:]).any()
     varies = np.ptp(heights, axis=1).max() > 0.2 * heights.max()
-    # A shift that bends on these lines may have its hump on another.
-    chords = np.linspace(heights[:, 0], heights[:, -1], heights.shape[1], axis=1)
-    bends = np.abs(heights - chords).max() > _BENT * heights.max()
-    if not (bends or (has_hump and varies)):
+    if not (has_hump and varies):
         return samples, values
     add(box.scattered(large, 128 * len(box.bounds)))
     small = np.setdiff1d(np.arange(len(box.bounds)), large)

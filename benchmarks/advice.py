@@ -30,8 +30,8 @@ if __name__ == "__main__":
     print_machine()
     with checked_out(sys.argv[1]) as earlier, tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
-        for preset in PRESETS:
-            seconds(ROOT, "init", preset, "--out", f"{preset}.toml")
+        for preset in PRESETS:  # That commit's own, since it cannot read later keys.
+            seconds(earlier, "init", preset, "--out", f"{preset}.toml")
         for command, share in SHARES.items():
             runs = [(earlier, PRESETS[0]), *((ROOT, preset) for preset in PRESETS)]
             # The first round fills the compiler's caches.

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from gabrs_qutip.arrays import count
 from gabrs_qutip.checks.claims import (
     atoms,
+    cycle,
     fluctuations,
     rivals,
     running,
@@ -42,6 +43,7 @@ def all_claims(draws: Callable[[], list[Draw]]) -> list[Claim]:
         *variants.CLAIMS,
         *rivals.CLAIMS,
         *atoms.CLAIMS,
+        *cycle.CLAIMS,
         *fluctuations.CLAIMS,
         *running.CLAIMS,
     ]

@@ -7,13 +7,13 @@ from math import tau
 
 import numpy as np
 import qutip
-from scipy.special import eval_laguerre
 
 from gabrs_qutip.arrays import Array
 from gabrs_qutip.checks.claims.clocks import RELAXING, ramsey_shift_of, rectangular, shift_of
 from gabrs_qutip.checks.claims.verdicts import CONDITIONAL, HOLDS, NO, Claim
 from gabrs_qutip.locking.memory import lock_with_memory
 from gabrs_qutip.model.atoms.alkali import POLARISATIONS, AlkaliAtom
+from gabrs_qutip.model.atoms.ion import IonAtom, Mode
 from gabrs_qutip.model.atoms.lambda_atom import LambdaAtom
 from gabrs_qutip.model.atoms.qutip_atom import QutipAtom
 from gabrs_qutip.model.atoms.species import BOHR_MAGNETON, SPECIES
@@ -103,17 +103,7 @@ def _third_level() -> tuple[float, float]:
 
 def _ion() -> tuple[float, float]:
     def shift(heating: float) -> float:
-        levels = 10
-        g, e = qutip.basis(2, 0), qutip.basis(2, 1)
-        motion, lower = qutip.qeye(levels), qutip.qeye(2) & qutip.destroy(levels)
-        carrier = qutip.qdiags(math.exp(-0.02) * eval_laguerre(np.arange(levels), 0.04), 0)
-        atom = QutipAtom(
-            detuning=e.proj() & motion,
-            drive=(e * g.dag()) & carrier,
-            collapse=[math.sqrt(heating) * lower, math.sqrt(heating) * lower.dag()],
-            initial=g.proj() & qutip.thermal_dm(levels, 0.3),
-            observable=e.proj() & motion,
-        )
+        atom = IonAtom(modes=Mode(lamb_dicke=0.2, mean_quanta=0.3, heating_rate=heating), levels=10)
         return shift_of(rectangular(0.3, atom=atom, dark_times=(20, 2)))
 
     return shift(0.0), shift(0.02)

@@ -13,7 +13,9 @@ import numpy as np
 import tomlkit
 
 from gabrs_qutip.errors import InputError, NoLockError
-from gabrs_qutip.files.experiment.fitted import budget_uncertainties, value_text
+from gabrs_qutip.files.experiment.fit_errors import other_uncertainties
+from gabrs_qutip.files.experiment.fit_keys import PRESENT
+from gabrs_qutip.files.experiment.fitted import value_text
 from gabrs_qutip.files.experiment.loading import Experiment
 from gabrs_qutip.files.experiment.rewriting import quantity_text
 from gabrs_qutip.files.units import Kind, shown_unit
@@ -72,6 +74,7 @@ def fit_data(experiment: Experiment | None, result: Fit) -> dict[str, Any]:
         "scans": [
             {
                 "name": one.scan.name,
+                "taken_with": one.scan.taken_with or PRESENT,
                 "points": len(one.errors),
                 "left_out": one.scan.rows[~one.scan.counts],
                 "noise": one.noise,
@@ -126,8 +129,7 @@ def _budget_data(experiment: Experiment, result: Fit) -> dict[str, float] | None
     """The fit as one item, with its correlations, beside the file's others at the fitted values."""
     if result.clock is None or "clock_shift" not in result.locks:
         return None
-    replaced = budget_uncertainties(experiment, result)
-    others = {name: size for name, size in experiment.uncertainties.items() if name not in replaced}
+    others = other_uncertainties(experiment, result)
     rest = {"": 0.0, "ramsey_": 0.0}
     if others or experiment.has_noise:
         from gabrs_qutip.advice.budget import error_budget  # It takes a second to load.
@@ -167,6 +169,8 @@ def _scan_toml(experiment: Experiment | None, group: Inseparable) -> str:
         keys |= {"y": "fraction", "shots": int(np.max(scan.shots))}
     else:
         keys |= {"y": "signal", "error": float(f"{np.max(np.asarray(scan.errors)):.2g}")}
+    if scan.taken_with:
+        keys["taken_with"] = scan.taken_with
     if scan.settings:
         keys["set"] = tomlkit.inline_table()
         keys["set"].update(
@@ -210,7 +214,7 @@ def fit_tables(data: dict[str, Any]) -> list[TextTable]:
     )
     scans = [
         [
-            s["name"],
+            s["name"] + ("" if s["taken_with"] == PRESENT else f", taken with {s['taken_with']}"),
             str(s["points"]),
             str(len(s["left_out"])),
             s["noise"],

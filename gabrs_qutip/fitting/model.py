@@ -66,7 +66,7 @@ class ScanModel:
         if scan.parameter not in DEFAULTS:
             example = {k: unknowns[n].guess for k, n in self.columns.items() if k not in DEFAULTS}
             example |= self._settings | {scan.parameter: float(self._x.max())}
-            self._x_takes_arrays = source.trait(scan.parameter, example).takes_arrays
+            self._x_takes_arrays = source.trait(scan.parameter, example, scan).takes_arrays
 
     def on(self, scan: Scan, engine: str | Engine | None = None) -> ScanModel:
         return ScanModel(self.source, self.unknowns, self.number, scan, engine)

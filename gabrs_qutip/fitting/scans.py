@@ -44,6 +44,7 @@ class Scan(Drawn):
         rows: Each row's number in its file.
         row_word: What those numbers count.
         x_unit: A unit's name and size.
+        taken_with: The name of an experiment file's ``[earlier]`` settings, if it had those.
     """
 
     parameter: str
@@ -61,6 +62,7 @@ class Scan(Drawn):
     rows: Any = None
     row_word: str = "point"
     x_unit: tuple[str, Fraction] = ("", Fraction(1))
+    taken_with: str = ""
 
     _brief = ("parameter", "x", "y", "sequence", "shots", "name")
 

@@ -57,11 +57,14 @@ class Source(Protocol):
     @property
     def given(self) -> Mapping[str, Fraction | float]: ...
 
-    def trait(self, name: str, example: Mapping[str, float]) -> Trait:
-        """``example`` has a value for each parameter that the source itself may lack."""
+    def trait(self, name: str, example: Mapping[str, float], scan: Scan | None = None) -> Trait:
+        """Describe a shared parameter, or one of that ``scan`` alone.
+
+        ``example`` has a value for each parameter that the source itself may lack.
+        """
 
     def clock(self, layers: Sequence[Mapping[str, Any]], scan: Scan) -> Clock:
-        """With the values of each layer in turn. The last one holds the scan's x."""
+        """With each layer's values in turn. The first is shared, and the last is the scan's x."""
 
     def whole_clock(self, values: Mapping[str, Any]) -> Clock:
         """The clock that is to run. An `InputError` says why there is none."""
@@ -72,7 +75,7 @@ class FunctionSource:
     build: Callable[..., Clock]
     given: Mapping[str, Fraction | float] = field(default_factory=dict)
 
-    def trait(self, name: str, example: Mapping[str, float]) -> Trait:
+    def trait(self, name: str, example: Mapping[str, float], scan: Scan | None = None) -> Trait:
         if name not in example:
             return Trait(None)
         self.whole_clock(example)
@@ -160,7 +163,8 @@ def _unknown(source: Source, name: str, free: Mapping[str, Free], scans: Sequenc
     if not users:
         raise InputError(f"{name} is free, but every scan sets or scans it, or has its own")
     first = scans[users[0]]
-    trait = _OWN_TRAITS.get(key) or source.trait(key, example_values(free, first))
+    alone = None if owner is None else first
+    trait = _OWN_TRAITS.get(key) or source.trait(key, example_values(free, first), alone)
     if key in SIGNALS and any(scans[n].shots is not None for n in users):
         trait = replace(trait, low=0.0, high=1.0)
     guesses = (wish.guess, first.settings.get(key), source.given.get(key), trait.value)

@@ -93,7 +93,8 @@ def _modulator(tables: ExperimentTables) -> Modulator | None:
     if "thermal_time" not in given:
         if given:
             raise InputError(f"modulator.thermal_time is required with {min(given)}; got none")
-        for name in tables.uncertainty.given().keys() & {"thermal_intensity", "thermal_phase"}:
+        own, fitted = tables.uncertainty_parts()
+        for name in (own | fitted).keys() & {"thermal_intensity", "thermal_phase"}:
             raise InputError(
                 f"uncertainty.{name} needs modulator.thermal_time or budget.thermal_times; "
                 "got neither"

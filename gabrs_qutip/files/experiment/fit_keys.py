@@ -12,6 +12,7 @@ from gabrs_qutip.files.experiment.fields import Table, Text, key_name, listed, o
 from gabrs_qutip.files.experiment.trace_keys import Channel
 from gabrs_qutip.fitting.scans import SEQUENCES
 
+PRESENT = "present"  # The name of the file's own settings, beside those in [earlier].
 READINGS = ("fraction", "percent", "counts", "signal")
 
 
@@ -61,6 +62,7 @@ class FitTable(Table):
 
 class ScanTable(Table):
     rivals = (("shots", "shots_column"), ("error", "error_column"))
+    added_keys = ("taken_with",)
 
     file: Text | None = None
     sequence: Annotated[str, one_of(SEQUENCES)] = "ramsey"
@@ -82,3 +84,8 @@ class ScanTable(Table):
     decimal: Text | None = None
     sheet: Channel | None = None
     array: Text | None = None
+    taken_with: Text | None = None
+
+    @property
+    def settings_name(self) -> str:
+        return key_name(self.taken_with or PRESENT)

@@ -25,7 +25,7 @@ from gabrs_qutip.files.experiment.parameters import (
 )
 from gabrs_qutip.files.experiment.paths import TYPOGRAPHY, named_file
 from gabrs_qutip.files.experiment.running_keys import RecordTable, assemble_running
-from gabrs_qutip.files.experiment.schema import ExperimentTables, Target
+from gabrs_qutip.files.experiment.schema import ExperimentTables, Target, summed_uncertainties
 from gabrs_qutip.files.output import replaceable, result_path
 from gabrs_qutip.files.text import read_text
 from gabrs_qutip.files.traces.trace import Trace
@@ -52,6 +52,8 @@ _NO_INPUTS = {
     "optimise",
     "fit",
     "scan",
+    "fit_uncertainty",
+    "earlier",
 }
 # TOML's comments and four kinds of string, or else a character that it rejects outside them.
 _QUOTED_OR_PASTED = re.compile(
@@ -220,6 +222,10 @@ class Experiment(Shown):
         """``path``, if it is none of the files that this experiment reads."""
         source = Path(self.name)
         tables: list[Any] = [*self._traces, *self._records, *self._tables.scan]
+        for name in self._tables.earlier or ():
+            then = self._tables.taken_with(name)
+            segments = (*then.first_pulse, *then.second_pulse, then.short_sequence)
+            tables += [segment.trace for segment in segments if segment.trace]
         names = [table.file for table in tables]
         inputs = [source, *(named_file(source.parent, name) for name in names if name)]
         if path.exists() and any(file.exists() and path.samefile(file) for file in inputs):
@@ -241,7 +247,7 @@ class Experiment(Shown):
 
         with located(f"{self.name}: "):
             problem = fit_problem(
-                self._tables, self._traces, Path(self.name).parent, free, scans, measured
+                self._tables, self.text, self._traces, Path(self.name).parent, free, scans, measured
             )
         return replace(problem, place=f"{self.name}: ")
 
@@ -270,8 +276,13 @@ class Experiment(Shown):
 
     @property
     def uncertainties(self) -> dict[str, float]:
-        """The ``[uncertainty]`` table, as `error_budget` takes it."""
-        return self._tables.uncertainty.given()
+        """The sum of ``[uncertainty]`` and ``[fit_uncertainty]``, as `error_budget` takes it."""
+        return summed_uncertainties(*self.uncertainty_parts)
+
+    @property
+    def uncertainty_parts(self) -> tuple[dict[str, float], dict[str, float]]:
+        """The user's own uncertainties, and those that a fit wrote."""
+        return self._tables.uncertainty_parts()
 
     @property
     def transient_time(self) -> float | None:
@@ -302,7 +313,7 @@ def load_experiment(path: str | Path) -> Experiment:
     """
     text, _ = read_text(Path(path), MOST_BYTES)
     with located(f"{path}: "):
-        tables = _tables(text)
+        tables = read_tables(text)
         missing = missing_for_clock(tables)
         if missing and not tables.scan:
             raise InputError(missing)
@@ -323,7 +334,8 @@ def plain_toml(text: str) -> str:
     return _QUOTED_OR_PASTED.sub(lambda m: m[0].translate(TYPOGRAPHY) if m[1] else m[0], text)
 
 
-def _tables(text: str) -> ExperimentTables:
+def read_tables(text: str) -> ExperimentTables:
+    """Return the checked tables of an experiment file's ``text``."""
     try:
         given = tomllib.loads(plain_toml(text))
     except RecursionError:

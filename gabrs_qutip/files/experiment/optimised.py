@@ -16,9 +16,11 @@ from gabrs_qutip.advice.composite.space import brightest
 from gabrs_qutip.advice.tuning import sets_the_step
 from gabrs_qutip.errors import UnusedInputWarning
 from gabrs_qutip.files.experiment.assembly import PULSES
+from gabrs_qutip.files.experiment.commented_pulses import HEADING
 from gabrs_qutip.files.experiment.fields import key_name
 from gabrs_qutip.files.experiment.loading import Experiment
 from gabrs_qutip.files.experiment.rewriting import Rewrite, write_sealed
+from gabrs_qutip.files.experiment.tying import tie_scans
 from gabrs_qutip.files.units import parse_quantity
 from gabrs_qutip.model.pulses import Segment
 from gabrs_qutip.protocols.catalogue import GABRS
@@ -37,6 +39,7 @@ def write_optimised(experiment: Experiment, result: Optimised, path: Path) -> No
         _put_lock(copy, experiment.clock, result.clock)
         if (time := result.best.transient_time) and not experiment.transient_time:
             copy.put(("budget", "transient_time"), _time(time), "as for the earlier pulses")
+        tie_scans(copy, experiment)
         heading = [f"{result.best.notation}: computed, and untried on atoms."]
     copy.move_to(path.parent)
     text = re.sub(r"(?m)^([^#\n].*\n)(?=\[\[\w+_pulse)", r"\1\n", copy.text(heading))
@@ -99,7 +102,7 @@ def _put_pulses(copy: Rewrite, experiment: Experiment, clock: Clock) -> str:
     if clock.short_pulses and "area" in _keys(copy, ("short_sequence",)):
         copy.put(("short_sequence", "rabi"), _hertz(clock.short_pulses[0].segments[0].rabi), "kept")
     lines = (f"# {line}\n" for line in earlier.splitlines() if line.strip())
-    return "\n# The earlier pulses:\n" + "".join(lines)
+    return f"\n{HEADING}\n" + "".join(lines)
 
 
 def _keys(copy: Rewrite, place: tuple[str | int, ...]) -> dict[str, Any]:

@@ -124,13 +124,13 @@ def changed(tables: ExperimentTables, values: Mapping[Parameter, Any]) -> Experi
                     f"two axes or parameters must not set the same quantity; got {known.name} again"
                 )
             taken.add(slot)
-            tables = _with(tables, place, int(value) if whole else value)
+            tables = with_value(tables, place, int(value) if whole else value)
     if ("lock", "protocol") in taken:
         tables = tables.with_values(protocol=None)
     if (tables.lock.variant, tables.lock.protocol) != (written.variant, written.protocol):
         if ("lock", "start") in taken:
             raise InputError("lock.start is in the unit of the file's variant, and suits no other")
-        tables = _with(tables, ("lock", "start"), None)
+        tables = with_value(tables, ("lock", "start"), None)
     return tables
 
 
@@ -145,11 +145,11 @@ def require_effect(tables: ExperimentTables, known: Parameter) -> None:
         )
 
 
-def _with(holder: Any, place: tuple[str | int, ...], value: Any) -> Any:
+def with_value(holder: Any, place: tuple[str | int, ...], value: Any) -> Any:
     if not place:
         return value
     step, rest = place[0], place[1:]
     if isinstance(step, int):
         holder = holder or (1, 1)  # Only the ratio of shots may be absent.
-        return (*holder[:step], _with(holder[step], rest, value), *holder[step + 1 :])
-    return holder.with_values(**{step: _with(getattr(holder, step), rest, value)})
+        return (*holder[:step], with_value(holder[step], rest, value), *holder[step + 1 :])
+    return holder.with_values(**{step: with_value(getattr(holder, step), rest, value)})

@@ -14,6 +14,7 @@ import tomlkit
 from tomlkit.items import InlineTable, Item
 
 from gabrs_qutip.errors import InputError
+from gabrs_qutip.files.experiment.commented_pulses import with_scans_tied
 from gabrs_qutip.files.experiment.fields import key_name
 from gabrs_qutip.files.experiment.loading import Experiment, plain_toml
 from gabrs_qutip.files.experiment.paths import named_file
@@ -31,7 +32,7 @@ class Rewrite:
 
     def __init__(self, experiment: Experiment) -> None:
         self._folder = Path(experiment.name).parent
-        self._document: Any = tomlkit.parse(plain_toml(experiment.text))
+        self._document: Any = tomlkit.parse(with_scans_tied(plain_toml(experiment.text)))
 
     def table(self, place: Place) -> Any:
         """It is made if the file has none."""
@@ -47,6 +48,19 @@ class Rewrite:
                 )
                 holder = holder[step]
         return holder
+
+    def items(self, name: str) -> dict[str, Any]:
+        """Return the entries of the file's table of that ``name``, with their comments."""
+        table = self.table((name,)) if self.has((name,)) else {}
+        return {key_name(key): table[key] for key in table}
+
+    def add_table(self, place: tuple[str, str], keys: dict[str, Any]) -> None:
+        """Add a table with a heading of two names, such as ``[earlier.march]``."""
+        group, name = place
+        if self.has((group,)):
+            self.table((group,))[name] = keys
+        else:
+            self._document[group] = {name: keys}
 
     def has(self, place: Place) -> bool:
         holder, key = self.table(place[:-1]), str(place[-1])
@@ -64,7 +78,10 @@ class Rewrite:
         if isinstance(earlier, Item):
             # A remark of an earlier run gives way to this one.
             own = re.sub(r"\s*\[gabrs: .*\]$", "", earlier.trivia.comment.lstrip("# "))
-            comments.append(f"was {'' if spelled else f'{rival} = '}{earlier.as_string()}")
+            was = earlier.as_string()
+            if "\n" in was:  # A comment has one line.
+                was = tomlkit.item(earlier.unwrap()).as_string()
+            comments.append(f"was {'' if spelled else f'{rival} = '}{was}")
         else:
             own = ""
         if rival and not spelled:

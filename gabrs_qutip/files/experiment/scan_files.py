@@ -77,6 +77,7 @@ class ScanReader:
             origin=origin,
             name=table.file or self.key,
             x_unit=unit,
+            taken_with=table.taken_with or "",
         )
 
     def _planned(self, text: str) -> Scan:

@@ -28,12 +28,13 @@ from gabrs_qutip.files.experiment.fields import (
     Table,
     Text,
     Time,
+    key_name,
     listed,
     one_of,
     reads,
     whole,
 )
-from gabrs_qutip.files.experiment.fit_keys import FitTable, ScanTable
+from gabrs_qutip.files.experiment.fit_keys import PRESENT, FitTable, ScanTable
 from gabrs_qutip.files.experiment.protocol_keys import ProtocolTable
 from gabrs_qutip.files.experiment.running_keys import (
     DesignTable,
@@ -55,6 +56,7 @@ from gabrs_qutip.protocols.variants import VARIANTS, Variant
 
 FORMAT = 1
 MOST_SEGMENTS = 1000
+_MOST_FRACTION = 0.99  # Of an uncertainty. A length or an area must stay above zero.
 Level = Annotated[str, one_of(["ground", "excited"])]
 
 
@@ -221,9 +223,21 @@ class BudgetTable(Table):
     thermal_times: Annotated[tuple[Duration, Duration], PAIR] | None = None
 
 
+def _most_uncertainty(flaw: Flaw) -> float:
+    return _MOST_FRACTION if flaw.kind == "fraction" else math.inf
+
+
 def _uncertainty_field(flaw: Flaw) -> Any:
-    most = 0.99 if flaw.kind == "fraction" else math.inf
-    return Annotated[float | None, reads(flaw.kind, least=0, most=most)], None
+    return Annotated[float | None, reads(flaw.kind, least=0, most=_most_uncertainty(flaw))], None
+
+
+def summed_uncertainties(*parts: dict[str, float]) -> dict[str, float]:
+    """Add the ``parts`` row by row. They are ranges for a worst case, so not in quadrature."""
+    return {
+        row: min(sum(part.get(row, 0.0) for part in parts), _most_uncertainty(flaw))
+        for row, flaw in FLAWS.items()
+        if any(row in part for part in parts)
+    }
 
 
 if TYPE_CHECKING:
@@ -280,7 +294,31 @@ def _format(given: object) -> int:
 Segments = Annotated[tuple[SegmentTable, ...], BeforeValidator(_segments)]
 
 
+class EarlierTable(Table):
+    """What some scans were taken with. Each table stands in for the whole of the file's."""
+
+    first_pulse: Segments | None = None
+    second_pulse: Segments | None = None
+    short_sequence: ShortSequenceTable | None = None
+    lock: LockTable | None = None
+    protocol: ProtocolTable | None = None
+    servo: ServoTable | None = None
+
+
+def _by_settings_name(given: object) -> dict[str, object]:
+    if not isinstance(given, dict):
+        raise InputError(f"must hold named tables, as in [earlier.march.lock]; got {given!r}")
+    tables = {key_name(name): table for name, table in given.items()}
+    if len(tables) < len(given):
+        raise InputError("has a name twice, in different spellings")
+    for name in tables.keys() & {PRESENT, *EarlierTable.model_fields}:
+        raise InputError(f'needs a name of your own, as in [earlier.march.lock]; got "{name}"')
+    return tables
+
+
 class ExperimentTables(Table):
+    added_keys = ("fit_uncertainty", "earlier")
+
     format: Annotated[int, PlainValidator(_format)] = FORMAT
     title: Text | None = None
     atom: AtomTable = AtomTable()
@@ -307,3 +345,17 @@ class ExperimentTables(Table):
     optimise: OptimiseTable = OptimiseTable()
     fit: FitTable = FitTable()
     scan: Annotated[tuple[ScanTable, ...], BeforeValidator(listed)] = ()
+    fit_uncertainty: UncertaintyTable | None = None
+    earlier: Annotated[dict[str, EarlierTable], BeforeValidator(_by_settings_name)] | None = None
+
+    def uncertainty_parts(self) -> tuple[dict[str, float], dict[str, float]]:
+        """Return the user's own uncertainties, and those from a fit."""
+        return self.uncertainty.given(), (self.fit_uncertainty or UncertaintyTable()).given()
+
+    def taken_with(self, name: str) -> ExperimentTables:
+        """Return the tables as they were under the earlier settings of that ``name``."""
+        earlier = (self.earlier or {})[name]
+        tables = earlier.given()
+        if earlier.lock is not None:
+            tables["protocol"] = earlier.protocol  # Or None: a lock brings its own protocol.
+        return self.with_values(**tables)

@@ -37,6 +37,12 @@ def gabrs_process(*arguments, cwd=None):
     return subprocess.run(command, capture_output=True, encoding="utf-8", cwd=cwd, check=False)
 
 
+def process_json(*arguments, cwd=None):
+    done = gabrs_process(*arguments, "--json", cwd=cwd)
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
+
+
 def gabrs_json(*arguments):
     result = gabrs(*arguments, "--json")
     assert result.exit_code == 0, result.stderr

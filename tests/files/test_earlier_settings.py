@@ -10,9 +10,10 @@ import numpy as np
 import pytest
 from scan_support import flop, fringe, scan_table, write_scan
 from scipy.linalg import expm
-from support import gabrs, gabrs_json, gabrs_process
+from support import gabrs_process, process_json
 
 import gabrs_qutip as gq
+from gabrs_qutip.files.experiment.fitted import write_fitted
 from gabrs_qutip.files.experiment.rewriting import Rewrite
 from gabrs_qutip.files.experiment.tying import tie_scans
 
@@ -85,7 +86,7 @@ def test_old_and_new_scans_are_fitted_together_and_the_present_pulses_follow(fol
     scans = scan("old.csv", 'taken_with = "March"'), scan("new.csv")
     path = written(folder, with_new_pulses(*scans) + EARLIER)
     result = assert_is_the_truth(path)
-    found = gabrs_json("fit", path, "--out", folder / "out.toml")
+    found = process_json("fit", path, "--out", folder / "out.toml")
     out = gq.load_experiment(folder / "out.toml")
     for clock in (result.clock, out.clock):
         assert in_hertz(clock, "rabi") == pytest.approx([2 * RABI, 0, RABI], abs=0.01)
@@ -98,7 +99,7 @@ def test_old_and_new_scans_are_fitted_together_and_the_present_pulses_follow(fol
 def test_synthetic_scans_have_the_earlier_pulses(folder):
     table = scan("old.csv", 'taken_with = "march"').replace("0.01", "1e-6")
     path = written(folder, with_new_pulses(table) + EARLIER)
-    drawn = gabrs_json("synthesise", path, "--out", folder)
+    drawn = process_json("synthesise", path, "--out", folder)
     x, y = np.loadtxt(drawn["scans"][0], delimiter=",", skiprows=2, usecols=(0, 1)).T
     np.testing.assert_allclose(y, fringe(25, x, 0.01, 0.02, 5), atol=1e-5)
 
@@ -108,7 +109,7 @@ def test_a_fitted_length_stays_with_its_own_pulse(folder):
     table = scan("line.csv", 'taken_with = "march"', "rabi")
     pulses = '[[first_pulse]]\nphase = "10 deg"\n[[second_pulse]]\nphase = "20 deg"\n'
     path = written(folder, f'{PROBE}{pulses}{LOCK}[fit]\nfree = "duration"\n{table}{EARLIER}')
-    found = gabrs_json("fit", path, "--out", folder / "out.toml")
+    found = process_json("fit", path, "--out", folder / "out.toml")
     assert found["parameters"]["duration"]["value"] == pytest.approx(0.011)
     assert any("the clock keeps its own" in note for note in found["notes"])
     assert gq.load_experiment(folder / "out.toml").clock.first.duration == pytest.approx(0.01)
@@ -118,7 +119,8 @@ def test_a_switchs_delay_reaches_every_lit_segment_and_no_gap(folder):
     write_scan(folder / "line.csv", X, flop(25, X - 5, 0.009))
     text = with_new_pulses(scan("line.csv", 'taken_with = "march"', "rabi")) + EARLIER
     path = written(folder, text.replace('["rabi", "light_shift"]', '"duration_offset"'))
-    gabrs_json("fit", path, "--out", folder / "out.toml")
+    experiment = gq.load_experiment(path)
+    write_fitted(experiment, gq.fit(experiment), folder / "out.toml")
     clock = gq.load_experiment(folder / "out.toml").clock
     lengths = [one.duration for one in (clock.first + clock.second).segments]
     assert lengths == pytest.approx([0.003, 0.002, 0.006], abs=1e-6)
@@ -156,10 +158,24 @@ def test_settings_written_in_part_keep_what_they_took_from_the_file(folder):
     assert_is_the_truth(rewritten(written(folder, text), "out.toml", change))
 
 
+@pytest.mark.parametrize("step", [0, 2])
+def test_scans_keep_the_old_defaults_when_probe_changes(folder, step):
+    write_scan(folder / "old.csv", X, fringe(RABI, X, 0.01, 0.02, SHIFT - step))
+    probe = PROBE + (f'frequency_step = "{step} Hz"\n' if step else "")
+    path = written(folder, probe + PLAIN + LOCK + FIT + scan("old.csv"))
+    path = rewritten(path, "once.toml", (("probe", "frequency_step"), "5 Hz"))
+    path = rewritten(path, "twice.toml", (("probe", "duration"), "14 ms"))
+    write_fitted(gq.load_experiment(path), assert_is_the_truth(path), folder / "out.toml")
+    clock = gq.load_experiment(folder / "out.toml").clock
+    assert clock.first.duration == pytest.approx(0.014)
+    assert in_hertz(clock, "frequency_step") == pytest.approx([5, 5])
+    assert in_hertz(clock, "light_shift") == pytest.approx([SHIFT, SHIFT], abs=0.01)
+
+
 def test_an_unknown_name_is_refused(folder):
     path = written(folder, with_new_pulses(scan("old.csv", 'taken_with = "mach"')) + EARLIER)
-    done = gabrs("fit", path)
-    assert done.exit_code == 2 and 'scan.1.taken_with has the unknown name "mach"' in done.stderr
+    done = gabrs_process("fit", path)
+    assert done.returncode == 2 and 'scan.1.taken_with has the unknown name "mach"' in done.stderr
 
 
 COMMENT = "\n# The earlier pulses:\n# [[first_pulse]]\n# [[second_pulse]]\n"
@@ -200,9 +216,7 @@ def test_fit_then_optimise_then_fit(folder):
         "optimise fitted.toml --effort 0.1 --out best.toml",
         "fit best.toml --out again.toml",
     ):
-        done = gabrs_process(*command.split(), "--json", cwd=folder)
-        assert done.returncode == 0, done.stderr
-    found = json.loads(done.stdout)
+        found = process_json(*command.split(), cwd=folder)
     assert found["reduced_chi2"] < 1e-4 and found["scans"][0]["taken_with"] == "settings_1"
     best, again = (gq.load_experiment(folder / f"{name}.toml") for name in ("best", "again"))
     assert abs(best.clock.first.area - tau * RABI * 0.01) > 0.01 * pi

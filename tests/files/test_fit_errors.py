@@ -1,6 +1,5 @@
 """A fit's errors add to the user's uncertainties, and never replace them."""
 
-import json
 import shutil
 from math import tau
 from pathlib import Path
@@ -8,9 +7,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scan_support import experiment, flop, scan_table, write_scan
-from support import gabrs_json, gabrs_process
+from support import process_json
 
 import gabrs_qutip as gq
+from gabrs_qutip.files.experiment.fitted import write_fitted
 
 CHAIN = Path(__file__).parents[1] / "data" / "chain"
 X = np.linspace(-80, 80, 41)
@@ -29,7 +29,8 @@ def start(folder, entries):
 
 def refitted(path):
     out = path.with_stem(path.stem + "-again")
-    gabrs_json("fit", path, "--out", out)
+    loaded = gq.load_experiment(path)
+    write_fitted(loaded, gq.fit(loaded), out)
     return out
 
 
@@ -73,14 +74,14 @@ def test_the_fits_own_budget_holds_the_users_part_and_no_earlier_error(tmp_path)
     # Ramsey's shift for a small light shift and pulses of π/2, from Ramsey's formula.
     slope = 1 / (1 + np.pi * 0.02 / (4 * 0.01))
     for file in (path, refitted(path)):
-        budget = gabrs_json("fit", file)["budget"]
+        budget = process_json("fit", file)["budget"]
         assert budget["ramsey_from_file_hz"] == pytest.approx(0.1 * slope, rel=0.03)
 
 
 def test_a_wandering_ion_keeps_its_wander(tmp_path):
     shutil.copytree(CHAIN, tmp_path, dirs_exist_ok=True)
-    done = gabrs_process("fit", "wandering-ion.toml", "--out", "out.toml", "--json", cwd=tmp_path)
-    rabi, shift = (json.loads(done.stdout)["parameters"][key] for key in ("rabi", "light_shift"))
+    found = process_json("fit", "wandering-ion.toml", "--out", "out.toml", cwd=tmp_path)
+    rabi, shift = (found["parameters"][key] for key in ("rabi", "light_shift"))
     ranges = gq.load_experiment(tmp_path / "out.toml").uncertainties
     assert ranges["light_shift"] / tau == pytest.approx(3 + shift["uncertainty"], rel=1e-3)
     assert ranges["pulse_area"] == pytest.approx(0.04 + rabi["uncertainty"] / 11.6, rel=0.01)

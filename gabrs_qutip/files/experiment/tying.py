@@ -2,24 +2,29 @@
 
 from __future__ import annotations
 
-from itertools import count
-from typing import Any
+from itertools import count, product
+from typing import Any, cast
 
-from gabrs_qutip.files.experiment.fields import key_name
+import tomlkit
+
+from gabrs_qutip.files.experiment.assembly import PULSES
+from gabrs_qutip.files.experiment.fields import key_name, listed
 from gabrs_qutip.files.experiment.fit_keys import PRESENT
 from gabrs_qutip.files.experiment.loading import Experiment, read_tables
 from gabrs_qutip.files.experiment.rewriting import Rewrite
 
-# A scan feels these keys of [servo] where atoms are kept or a modulator warms.
+# These keys of [servo] set the cycle, which matters where atoms are kept or a modulator warms.
 _OF_THE_CYCLE = ("order", "ratio", "dead_time")
+# A command may give [probe] a step where the file had none.
+_NO_STEP = {"frequency_step": "0 Hz"}
 
 
 def tie_scans(copy: Rewrite, experiment: Experiment) -> None:
     """Record the ``experiment``'s settings in its ``copy``, for the scans that were taken so.
 
-    Any command that changes the pulses, ``[short_sequence]``, ``[lock]``, ``[protocol]`` or
-    ``[servo]`` calls this once, before `Rewrite.move_to`. Scans that are tied already keep their
-    settings. ``[probe]`` is shared by all settings, so a command must write into the segments.
+    A command that changes the pulses, ``[probe]``, ``[short_sequence]``, ``[lock]``, ``[protocol]``
+    or ``[servo]`` calls this once, after its changes and before `Rewrite.move_to`. Scans that are
+    tied already keep their settings, and a file without scans gains nothing.
     """
     old = Rewrite(experiment)
     tables = read_tables(old.text([]))
@@ -29,15 +34,19 @@ def tie_scans(copy: Rewrite, experiment: Experiment) -> None:
         new = next(name for n in count(1) if (name := f"settings_{n}") not in names)
         for n in untied:
             copy.put(("scan", n, "taken_with"), new)
-        copy.add_table(("earlier", new), _settings(old))
+        copy.add_table(("earlier", new), _settings(old, copy))
+        names.append(new)
     for name in names:
-        _complete(copy, name, _settings(old))
+        _complete(copy, name, _settings(old, copy))
+        _keep_probe(copy, name, old)
 
 
-def _settings(old: Rewrite) -> dict[str, Any]:
+def _settings(old: Rewrite, copy: Rewrite) -> dict[str, Any]:
     """Return the tables that a command may change, as the file has them."""
     written = {key_name(key): value for key, value in old.table(()).unwrap().items()}
     written.setdefault("second_pulse", written["first_pulse"])
+    if copy.has(("short_sequence",)):
+        written.setdefault("short_sequence", {})
     names = ("first_pulse", "second_pulse", "short_sequence", "lock", "protocol")
     settings = {name: written[name] for name in names if name in written}
     servo = written.get("servo", {})
@@ -52,3 +61,14 @@ def _complete(copy: Rewrite, name: str, settings: dict[str, Any]) -> None:
     for key, table in settings.items():
         if not copy.has(("earlier", name, key)):
             copy.table(("earlier", name))[key] = table
+
+
+def _keep_probe(copy: Rewrite, name: str, old: Rewrite) -> None:
+    """Give earlier segments the old value of each default in ``[probe]`` that has changed."""
+    before, after = (_NO_STEP | one.items("probe") for one in (old, copy))
+    changed = {key: value for key, value in before.items() if after.get(key) != value}
+    for pulse in PULSES:
+        segments = cast(list[Any], listed(copy.table(("earlier", name, pulse))))
+        for n, key in product(range(len(segments)), changed):
+            if not copy.has(place := ("earlier", name, pulse, n, key)):
+                copy.put(place, tomlkit.item(changed[key]).unwrap())

@@ -6,7 +6,7 @@ from math import tau
 import numpy as np
 import pytest
 from scan_support import counted, experiment, flop, fringe, pulls, scan_table, write_scan
-from scipy.optimize import curve_fit
+from scipy.optimize import brentq, curve_fit
 from support import gabrs, gabrs_json, gabrs_process
 
 import gabrs_qutip as gq
@@ -210,7 +210,21 @@ def test_the_covariance_reaches_the_locks_and_the_budget(tmp_path):
         assert found["clock"][key]["uncertainty"] == pytest.approx(draws.std(), rel=0.05)
     assert found["clock"]["clock_shift"] == {"value": 0, "uncertainty": 0, "unit": "Hz"}
     assert found["budget"]["total_hz"] == pytest.approx(1e-3 / tau / 0.035, rel=1e-3)
-    assert found["budget"]["ramsey_total_hz"] == pytest.approx(low.std(), rel=0.05)
+    assert found["budget"]["ramsey_from_fit_hz"] == pytest.approx(low.std(), rel=0.05)
+
+    def ramsey_shift(light_shift):
+        def error(x):
+            plus, minus = (
+                fringe(values[0], x, 0.01, 0.04, light_shift, jump)
+                for jump in (-np.pi / 2, np.pi / 2)
+            )
+            return plus - minus
+
+        return brentq(error, -2, 6)
+
+    below, middle, above = (ramsey_shift(values[1] + change) for change in (-9, 0, 9))
+    own = max(above - middle, middle - below)
+    assert found["budget"]["ramsey_total_hz"] == pytest.approx(np.hypot(own, low.std()), rel=0.01)
 
 
 @pytest.mark.filterwarnings("ignore::gabrs_qutip.errors.FitWarning")

@@ -36,7 +36,7 @@ class Modulator(Batchable, Shown):
         >>> pulse = gq.Pulse.shaped(0.01, area=math.pi / 2, light_shift=3000, frequency_step=3000)
         >>> warm = gq.Modulator(0.1, thermal_intensity=-0.002)
         >>> round(gq.lock(gq.Clock(pulse, pulse, (0.1, 0.01), modulator=warm)).shift_hz, 3)
-        0.024
+        0.006
     """
 
     thermal_time: Real

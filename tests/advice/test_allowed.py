@@ -42,6 +42,17 @@ def with_flaw(clock, name, x, phase=0.0, time=TRANSIENT):
         return clock.map_pulses(changes[name])
     if name == "short_frequency_step":
         return clock.replace(short_step_offset=x)
+    if name == "short_first_intensity":
+        return clock.replace(short_pulses=(changes["intensity"](first), second))
+    if name == "short_second_intensity":
+        return clock.replace(short_pulses=(first, changes["intensity"](second)))
+    if name == "one_photon_detuning":
+        detuning = clock.atom.one_photon_detuning + x
+        return clock.replace(atom=replace(clock.atom, one_photon_detuning=detuning))
+    if name == "rabi_ratio":  # The two fields' intensities keep their sum.
+        before, after = clock.atom.rabi_ratio, clock.atom.rabi_ratio * (1 + x)
+        dimmed = clock.map_pulses(lambda p: p.scaled(rabi=sqrt((1 + before**2) / (1 + after**2))))
+        return dimmed.replace(atom=replace(clock.atom, rabi_ratio=after))
     if change := changes.get(name.removeprefix("short_")):
         return clock.replace(short_pulses=(change(first), change(second)))
     if name in RATES or name in ("excited_decay", "ground_decay", "dephasing"):
@@ -130,7 +141,7 @@ def test_every_allowed_size_does_what_it_says(seed):
         )
         if row.limited_by != "target":
             # Whatever else ends it, the shift must still be within the target there.
-            size = 0.9 * min(row.allowed, 1 if "dur" in name else 3 if "phase" in name else 30)
+            size = 0.9 * min(row.allowed, 1 if "dur" in name or "ratio" in name else 3 if "phase" in name else 30)
             assert max(abs(followed(clock, name, s * size, 5).x) for s in signs) < target, name
         elif name in ("leak_rabi", "leak_intensity"):
 

@@ -148,9 +148,10 @@ def test_flaws_that_do_not_apply_are_listed():
     clock = paper_clock(0.3, protocol="hyper-ramsey")
     with pytest.warns(gq.UnusedInputWarning, match="short_phase is not counted"):
         budget = gq.error_budget(clock, {"short_phase": 0.1, "phase": 0.01})
-    assert len(budget.not_applicable) == 8
-    assert FLAWS.keys() - budget.rows.keys() == {
-        "magnetic_field",
+    assert FLAWS.keys() - budget.rows.keys() == budget.not_applicable.keys()
+    assert budget.not_applicable.keys() == {
+        *("magnetic_field", "one_photon_detuning", "rabi_ratio"),
+        *("heating_rate", "thermal_intensity", "thermal_phase"),
         *(name for name in FLAWS if name.startswith("short_")),
     }
     with pytest.raises(gq.NotApplicableError, match="no shot"):

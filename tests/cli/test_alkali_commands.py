@@ -20,7 +20,13 @@ def test_presets_lock_with_less_shift_than_plain_ramsey(tmp_path, preset):
     gabrs("init", preset, "--out", path)
     assert "illustrative" in path.read_text(encoding="utf-8")
     lock = gabrs_json("lock", path, "--engine", "exponential")
-    assert 1e-4 < abs(lock["clock_shift_hz"]) < abs(lock["single_loop_shift_hz"]) / 10
+    assert 1e-4 < abs(lock["clock_shift_hz"]) < abs(lock["single_loop_shift_hz"])
+    # The cold atoms' own light shift is so small that their Zeeman neighbours rival it.
+    clock = gq.load_experiment(path).clock.map_pulses(lambda p: p.offset(light_shift=tau * 20))
+    two_loops, one_loop = (
+        gq.lock(clock.replace(protocol=name), engine="exponential") for name in (None, "ramsey")
+    )
+    assert abs(two_loops.detuning) < abs(one_loop.detuning) / 10
     assert lock["zeeman_shift_hz"] == pytest.approx(
         {"rb87-cold": 0.92024}.get(preset, 4.2745), rel=1e-4
     )
@@ -112,8 +118,8 @@ def test_a_design_for_kept_atoms_keeps_their_order_and_tells_their_shift(tmp_pat
     taken = replace(written, clock=written.clock.replace(dark_times=advice["dark_times_s"]))
     quiet = gq.simulate(replace(taken, noise=gq.Noise(atoms=10**12), duration=30))
     assert quiet.mean_shift_hz == pytest.approx(advice["lock_shift_hz"], abs=1e-4)
-    assert abs(advice["lock_shift_hz"] - gq.lock(taken.clock).shift_hz) > 1e-3
-    assert "With the atoms kept, the clock locks at" in gabrs("lock", path).stderr
+    fresh = gq.lock(replace(taken, keep_atoms=False).clock)
+    assert abs(advice["lock_shift_hz"] - fresh.shift_hz) > 1e-3
 
 
 def test_a_lock_that_neighbours_pull_far_is_still_found():

@@ -127,7 +127,7 @@ def test_grid(tmp_path, monkeypatch, atom, protocol):
         and report["budget"] == budget
         and budget["clock_shift_hz"] == shift
     )
-    assert len(budget["parameters"] | budget["not_applicable"]) == 30
+    assert len(budget["parameters"] | budget["not_applicable"]) == 37
     moved = gq.lock_batch(
         experiment.replace({"light_shift": [3.9 * math.tau, 4.1 * math.tau]}).clock
     )

@@ -106,13 +106,18 @@ def test_a_fast_warming_gives_only_a_longest_time():
 
 
 @pytest.mark.parametrize(
-    "values", [noisy(WARM[:1000], 0.01), noisy(WARM, 0.15)], ids=["short", "noisy"]
+    "values", [noisy(WARM[:3000], 0.01), noisy(WARM, 0.15)], ids=["short", "noisy"]
 )
 def test_a_poor_trace_gives_a_limit_that_holds(values):
     result = fit(values, thermal_times=(0.002, 0.03))
     assert (result.outcome, result.detected) == ("limit", False)
     assert math.isnan(result.thermal_intensity) and result.thermal_times == (0.002, 0.03)
     assert 0.02 < result.upper_limit < 1
+
+
+def test_a_single_pulse_cannot_tell_slow_warming_from_a_drift():
+    result = fit(noisy(WARM[:1000], 0.01), thermal_times=(0.002, 0.03))
+    assert (result.outcome, result.upper_limit) == ("limit", math.inf)
 
 
 def test_a_limit_loosens_for_slower_warming():

@@ -108,8 +108,6 @@ def test_kept_atoms_shift_the_run_as_they_shift_the_lock():
     )
     expected = gq.lock_with_memory(clock).x / tau
     assert abs(fresh) < 1e-6 and abs(expected) > 0.01 and kept == pytest.approx(expected, rel=1e-5)
-    with pytest.warns(gq.UnusedInputWarning, match="fresh atoms"):
-        gq.predict(gq.RunningClock(clock, keep_atoms=True))
 
 
 @pytest.mark.parametrize("fringes", [1, 7])

@@ -119,7 +119,8 @@ def test_a_prediction_counts_what_kept_atoms_carry_on(noise):
         for keep in (True, False)
     )
     assert kept == pytest.approx(float(late.allan_deviation_hz), rel=0.1)
-    assert fresh != pytest.approx(kept, rel=0.15)
+    # The loops take out the laser's noise with any atoms, so only the other two tell them apart.
+    assert noise.laser.white or fresh != pytest.approx(kept, rel=0.15)
 
 
 def test_a_running_clock_has_one_cycle():

@@ -72,6 +72,11 @@ ENGINES = {
 _FOR_SEARCHES = ENGINES | {
     "superoperator": BuiltIn("superoperator", (("reduced", True),), takes_warming=True)
 }
+_ROUGH = ENGINES | {
+    "superoperator": BuiltIn(
+        "superoperator", (("reduced", True), ("rough", True)), takes_warming=True
+    )
+}
 
 
 def get_engine(engine: str | Engine) -> Engine:
@@ -106,6 +111,11 @@ def signals_on(
 def search_engine(atom: Atom) -> Engine:
     """The fastest engine, with long traces reduced: for searches, maps and sensitivities."""
     return _FOR_SEARCHES[atom.fastest_engine]
+
+
+def rough_engine(atom: Atom) -> Engine:
+    """The same with warming and motion to a few digits: to find where to look, and no more."""
+    return _ROUGH[atom.fastest_engine]
 
 
 def signal(

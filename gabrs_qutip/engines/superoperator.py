@@ -44,18 +44,27 @@ def bloch_atom(atom: Atom) -> TwoLevelAtom:
 
 
 def signals(
-    atom: Atom, sequences: Sequence[RamseySequence], detuning: Real, *, reduced: bool = False
+    atom: Atom,
+    sequences: Sequence[RamseySequence],
+    detuning: Real,
+    *,
+    reduced: bool = False,
+    rough: bool = False,
 ) -> Array:
-    """Eq. (6) for each sequence, with shape (sequences, *batch), perhaps on ``reduced`` traces."""
+    """Return Eq. (6) for each sequence, with shape (sequences, *batch).
+
+    A search may ask for ``reduced`` traces, and for a ``rough`` account of warming and motion.
+    """
     atom = bloch_atom(atom)
     problem = (atom, tuple(sequences), detuning)
     shape = batch_shape(problem)
     result = np.empty((len(sequences), math.prod(shape)))
     expectations: Callable[..., None] = _expectations
-    if atom.has_motion:
+    is_costly = atom.has_motion or is_warm(sequences)
+    if atom.has_motion or (rough and is_costly):
         from gabrs_qutip.engines import ion
 
-        expectations = ion.expectations
+        expectations = partial(ion.expectations, rough=rough)
 
     def fill(part: slice) -> None:
         own_atom, own_sequences, own_detuning = flat_part(problem, shape, part)
@@ -68,7 +77,10 @@ def signals(
                 raise InputError("normalise needs surviving atoms; the loss rates leave none")
             out /= survivors
 
-    if atom.has_motion or is_warm(sequences):
+    if is_costly and rough:
+        # Its steps suit a whole batch. Neighbours must share them, or their difference is no slope.
+        fill(slice(None))
+    elif is_costly:
         in_chunks(fill, result.shape[1], smallest=_FEWEST_COSTLY_FOR_A_THREAD)
     else:
         in_chunks(fill, result.shape[1])

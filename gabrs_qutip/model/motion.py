@@ -29,6 +29,7 @@ from gabrs_qutip.arrays import Array
 from gabrs_qutip.errors import InputError
 
 TOLERANCE = 1e-9  # On the trial signals. A clock's own are smoother, and come out better.
+ROUGH_TOLERANCE = 3e-3  # For searches.
 MOST_NODES = 128
 MOST_QUANTA = 1000  # A mode of this mean has 32,000 levels, and takes seconds to reduce.
 _TAIL = 32  # The ladder ends where the thermal weight has fallen by e to this power.
@@ -65,6 +66,9 @@ class Nodes:
     def heating_norms(self) -> Array:
         """For each mode, the most by which its matrix can stretch a state."""
         return np.asarray(np.linalg.norm(self.heating, 2, axis=(1, 2)))
+
+
+AT_REST = Nodes(np.ones(1), np.ones(1), np.ones(1), np.zeros((1, 1, 1)))
 
 
 @dataclass(frozen=True)
@@ -105,7 +109,10 @@ def levels_for(mean: float) -> int:
 
 
 def nodes_for(
-    modes: Sequence[tuple[float, float, float]], area: float, levels: int | None = None
+    modes: Sequence[tuple[float, float, float]],
+    area: float,
+    levels: int | None = None,
+    tolerance: float = TOLERANCE,
 ) -> Nodes:
     """Return nodes that serve every sequence within some bounds.
 
@@ -114,6 +121,7 @@ def nodes_for(
             that it gains.
         area: The most that all the pulses turn the atom, in rad.
         levels: Where to cut each ladder off; by default beyond all its population.
+        tolerance: On the signals of trial sequences.
     """
     for _, mean, gained in modes:
         if levels is None and mean + gained > MOST_QUANTA:
@@ -123,7 +131,7 @@ def nodes_for(
                 f"{MOST_QUANTA}. Lower them, or check the unit of the rate"
             )
     rounded = tuple((eta, mean, _rounded_up(gained, _QUANTA_STEP)) for eta, mean, gained in modes)
-    nodes = _nodes(rounded, _rounded_up(max(area, _AREA_STEP), _AREA_STEP), levels)
+    nodes = _nodes(rounded, _rounded_up(max(area, _AREA_STEP), _AREA_STEP), levels, tolerance)
     if nodes is None:
         hottest = max(mean + gained for _, mean, gained in modes)
         raise InputError(
@@ -140,15 +148,15 @@ def _rounded_up(value: float, step: float) -> float:
 
 @lru_cache(maxsize=512)
 def _nodes(
-    modes: tuple[tuple[float, float, float], ...], area: float, levels: int | None
+    modes: tuple[tuple[float, float, float], ...], area: float, levels: int | None, tolerance: float
 ) -> Nodes | None:
     """None if they do not converge."""
     quanta = np.array([gained for _, _, gained in modes])
     if len(modes) == 1:
-        return _reduced(_ladder(*modes[0], levels), area, quanta)
-    factors = [_nodes((mode,), area, levels) for mode in modes]
+        return _reduced(_ladder(*modes[0], levels), area, quanta, tolerance)
+    factors = [_nodes((mode,), area, levels, TOLERANCE) for mode in modes]
     converged = [nodes for nodes in factors if nodes is not None]
-    return _reduced(_product(converged), area, quanta) if converged == factors else None
+    return _reduced(_product(converged), area, quanta, tolerance) if converged == factors else None
 
 
 def _ladder(lamb_dicke: float, mean: float, gained: float, levels: int | None) -> _Space:
@@ -239,7 +247,7 @@ def _snapshots(space: _Space, area: float, quanta: Array) -> Iterator[Array]:
             states, observables = (np.ascontiguousarray(part).view(complex) for part in heated)
 
 
-def _reduced(space: _Space, area: float, quanta: Array) -> Nodes | None:
+def _reduced(space: _Space, area: float, quanta: Array, tolerance: float) -> Nodes | None:
     """Return the fewest nodes that agree with more of them; None if there are none."""
     rng = np.random.default_rng(1)
     sketch = sum(
@@ -264,7 +272,7 @@ def _reduced(space: _Space, area: float, quanta: Array) -> Nodes | None:
         return _trial_signals(on_nodes(count), area, quanta)
 
     for count in range(2, MOST_NODES + 1, 2):
-        if np.abs(signals(count) - signals(count + _SPARE_NODES)).max() < TOLERANCE:
+        if np.abs(signals(count) - signals(count + _SPARE_NODES)).max() < tolerance:
             return on_nodes(count)
     return None
 

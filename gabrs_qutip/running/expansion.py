@@ -12,14 +12,13 @@ import numpy as np
 
 from gabrs_qutip.arrays import Array, Real
 from gabrs_qutip.engines import Engine, search_engine
-from gabrs_qutip.model.leak import Leak
-from gabrs_qutip.model.pulses import Pulse
 from gabrs_qutip.model.sequence import RamseySequence
 from gabrs_qutip.protocols.adapter import signal_pair
 from gabrs_qutip.protocols.interrogation import Interrogation
 from gabrs_qutip.protocols.signals import mean_signals
 from gabrs_qutip.running.cycle import LockedCycle
-from gabrs_qutip.running.sensitivity import Sensitivity, disturbed, sensitivities
+from gabrs_qutip.running.rectification import disturbed_shot, whole_shot
+from gabrs_qutip.running.sensitivity import Sensitivity, sensitivities
 from gabrs_qutip.running.settings import Noise
 
 _MOST_BLOCKS = 5
@@ -33,13 +32,16 @@ class ShotExpansion:
     """``variance`` is the detector's, in units of the true signal.
 
     ``curvature`` holds the signal's second derivatives by the laser's mean over each block of
-    segments, by the intensity's, and by ξ. ``blocks`` says which block each slice lies in.
+    segments, by the intensity's, and by ξ. ``scales`` are the natural sizes of those disturbances.
+    The blocks end at the ``edges``, in seconds, and ``blocks`` says which one each slice lies in.
     ``later`` is how each loop feels the same disturbances in later shots, through kept atoms.
     """
 
     sensitivity: Sensitivity
     variance: float
     curvature: Array
+    scales: Array
+    edges: Array
     blocks: Array
     later: tuple[Sensitivity, ...] = ()
 
@@ -73,10 +75,12 @@ def expanded(cycle: LockedCycle, noise: Noise, slices: int = 8) -> Expansion:
         mean = noise.false_positive + noise.fidelity * sensitivity.signal
         per_atom = mean / noise.efficiency if atom.counts_photons else mean * (1 - mean)
         variance = (per_atom / atoms + noise.detection_noise**2) / noise.fidelity**2
-        curvature, edges = _curvature(cycle, kind, measure)
+        curvature, scales, edges = _curvature(cycle, kind, measure)
         middles = (sensitivity.times[1:] + sensitivity.times[:-1]) / 2
         blocks = edges.searchsorted(middles)
-        shots.append(ShotExpansion(sensitivity, variance, curvature, blocks, tuple(later)))
+        shots.append(
+            ShotExpansion(sensitivity, variance, curvature, scales, edges, blocks, tuple(later))
+        )
     return Expansion(shots, _pulls(cycle))
 
 
@@ -108,23 +112,17 @@ def _through_dead_time(
     ]
 
 
-def _whole(shot: Interrogation) -> tuple[Pulse, int]:
-    """All the shot's segments, and how many of them come before the read-out."""
-    sequence = shot.sequence
-    dark = Leak().as_pulse(sequence.dark_time)
-    return sequence.first + dark + sequence.second, len((sequence.first + dark).segments)
-
-
 def _curvature(
     cycle: LockedCycle, kind: int, measure: Callable[[RamseySequence], Array]
-) -> tuple[Array, Array]:
-    """The second derivatives, and the times at which the blocks end."""
-    clock, segments = cycle.clock, _whole(cycle.shots[kind])[0].segments
+) -> tuple[Array, Array, Array]:
+    """Return the second derivatives, the disturbances' scales, and where the blocks end."""
+    clock, segments = cycle.clock, whole_shot(cycle.shots[kind])[0].segments
     count = min(len(segments), _MOST_BLOCKS)
     blocks = np.arange(len(segments)) * count // len(segments)
     lengths = np.bincount(blocks, [float(s.duration) for s in segments])
     turns = np.bincount(blocks, [abs(float(s.light_shift * s.duration)) for s in segments])
-    nudges = _NUDGE * np.hstack([1 / lengths, 1 / np.maximum(turns, 1), clock.concomitant_scale])
+    scales = np.hstack([1 / lengths, 1 / np.maximum(turns, 1), clock.concomitant_scale])
+    nudges, edges = _NUDGE * scales, np.cumsum(lengths)
     unit = np.eye(len(nudges))
     pairs = list(combinations_with_replacement(range(len(nudges)), 2))
     moves = np.array([unit[i] + unit[j] * (i != j) for i, j in pairs])
@@ -132,14 +130,7 @@ def _curvature(
 
     def signals(xi: Real, among: Array) -> Array:
         shot = clock.interrogations(xi)[kind]
-        whole, split = _whole(shot)
-        parts = [
-            disturbed(segment, points[block, among], 1 + points[count + block, among])
-            for segment, block in zip(whole.segments, blocks, strict=True)
-        ]
-        sequence = RamseySequence(
-            Pulse(parts[:split]), 0.0, Pulse(parts[split:]), shot.sequence.jump
-        )
+        sequence = disturbed_shot(shot, edges, *np.split(points[:-1, among], 2))
         if shot.kept is None:
             return np.asarray(_on_fresh_atoms(cycle, shot, search_engine(shot.atom), sequence)[0])
         return np.asarray(measure(sequence)[0])
@@ -157,7 +148,7 @@ def _curvature(
     )
     alone = np.diag(bends)
     curvature = np.where(unit, bends, (bends - alone - alone[:, None]) / 2)
-    return curvature / np.outer(nudges, nudges), np.cumsum(lengths)
+    return curvature / np.outer(nudges, nudges), scales, edges
 
 
 def _pulls(cycle: LockedCycle) -> Array:

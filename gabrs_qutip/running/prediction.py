@@ -9,12 +9,15 @@ from functools import partial
 
 from gabrs_qutip.arrays import number, of_type
 from gabrs_qutip.equality import ComparedByValue
+from gabrs_qutip.protocols.clock import Clock
 from gabrs_qutip.protocols.overwritten import warn_of_overwritten
+from gabrs_qutip.running.covariance import spreads_of
 from gabrs_qutip.running.cycle import LockedCycle, build_cycle
 from gabrs_qutip.running.dynamics import Dynamics
 from gabrs_qutip.running.expansion import expanded
 from gabrs_qutip.running.fluctuations import warn_of_continued_records
 from gabrs_qutip.running.linear_clock import LinearClock
+from gabrs_qutip.running.rectification import SMALL, Spread, mean_lock
 from gabrs_qutip.running.scatter import Scatter
 from gabrs_qutip.running.settings import RunningClock
 from gabrs_qutip.shown import Drawn
@@ -58,6 +61,7 @@ class Prediction(ComparedByValue, Drawn):
     saturation: float = 1.0
     rounding_bound: float = 0.0
     _transition: float | None = field(default=None, repr=False, compare=False)
+    _spreads: list[Spread] = field(default_factory=list, repr=False, compare=False)
 
     _brief = ("instability", "servo_shift", "period", "hop_interval")
 
@@ -105,7 +109,15 @@ def predicted(running: RunningClock, cycle: LockedCycle) -> Prediction:
     servo, noise = running.servo, running.noise
     linear = LinearClock(cycle, expanded(cycle, noise), servo.dead_time, noise)
     dynamics = Dynamics(cycle.slopes, servo)
-    moments = Scatter(linear, servo).moments(dynamics)
+    scatter = Scatter(linear, servo)
+    moments = scatter.moments(dynamics)
+    spreads, rectified = [], moments.rectified_bias
+    if dynamics.growth < 1:
+        spreads = spreads_of(linear, scatter.open_loop, dynamics)
+    if _needs_higher_orders(cycle.clock, spreads):
+        found = _beyond_second_order(linear, dynamics, scatter)
+        # Noise that washes the fringe out leaves no mean lock, and the hops say so.
+        rectified += found if math.isfinite(found) else 0.0
     gains = ["frequency_gain", "drift_gain", "concomitant_gain"][: 1 + len(cycle.slopes)]
     return Prediction(
         linear.period,
@@ -116,9 +128,28 @@ def predicted(running: RunningClock, cycle: LockedCycle) -> Prediction:
         moments.concomitant_excursion,
         float(moments.drift_biases.sum()),
         partial(linear.allan_deviation, dynamics, moments.saturation),
-        moments.rectified_bias,
+        rectified,
         math.exp(moments.hop_exponent()) if moments.hop_exponent() < 700 else math.inf,
         moments.saturation,
         moments.rounding_bound,
         running.clock.transition,
+        spreads,
     )
+
+
+def _needs_higher_orders(clock: Clock, spreads: list[Spread]) -> bool:
+    # Kept atoms carry a disturbance into later shots, which the average over one shot leaves out.
+    is_possible = clock.steering.takes_arrays and not clock.cycle.keep_atoms
+    return is_possible and any(spread.sizes.max() > SMALL for spread in spreads)
+
+
+def _beyond_second_order(linear: LinearClock, dynamics: Dynamics, scatter: Scatter) -> float:
+    """Return what the higher orders of the noise add to the shift, in rad/s."""
+    cycle, servo = linear.cycle, dynamics.servo
+    if cycle.clock.has_two_loops and linear.is_coloured("intensity"):
+        # What the second loop follows is a change of the intensity, and no scatter about it. It
+        # grows with the length of a run, so its higher orders belong with the uncertainties.
+        scatter = Scatter(linear, servo, slowest_intensity=servo.concomitant_gain)
+    spreads = spreads_of(linear, scatter.open_loop, dynamics)
+    in_all = mean_lock(cycle.clock, servo.order, cycle.lock, spreads) - cycle.lock[0]
+    return in_all - scatter.moments(dynamics).rectified_bias

@@ -43,6 +43,21 @@ class Moments:
         return -float(np.logaddexp.reduce(np.log(self.attempts) - trust * self.barriers))
 
 
+@dataclass(frozen=True)
+class OpenLoop:
+    """The channels without the servos' share, in bands at those ``turns`` per cycle.
+
+    ``errors[band]`` is the spectrum of the error signals, and ``with_errors[band, channel]`` that
+    of a channel with them. ``steered[channel]`` is what δ and ξ add to a channel.
+    """
+
+    turns: Array
+    covariance: Array
+    errors: Array
+    with_errors: Array
+    steered: Array
+
+
 class Scatter:
     """Spectra, over one cycle's band, of the squares of what the shots feel.
 
@@ -51,7 +66,8 @@ class Scatter:
     of the first three kinds are kept, and the sum of products that shifts the clock.
     """
 
-    def __init__(self, linear: LinearClock, servo: Servo) -> None:
+    def __init__(self, linear: LinearClock, servo: Servo, slowest_intensity: float = 0.0) -> None:
+        """Flicker and wander of the intensity below so many turns per cycle are left out."""
         self._linear, loops = linear, len(linear.cycle.slopes)
         rows, steered, rectifier = _channels(linear)
         edges = np.geomspace(_SLOWEST, 0.5, _BANDS[linear.coarse] + 1)
@@ -65,6 +81,7 @@ class Scatter:
         # [source, band, …]: each form of the disturbance alone, and its channels with the errors.
         alone = np.zeros((4, len(widths), squared + 1))
         with_errors = np.zeros((4, len(widths), len(steered), loops), dtype=complex)
+        together = np.zeros((len(steered), len(steered)))
         flat = {_ROUNDING: steered * servo.rounding[:loops] @ steered.T}
         for source, name in enumerate(SOURCES):
             by_shot = rows[name] @ (linear.shots[:, None] == np.arange(len(linear.weights)))
@@ -75,7 +92,10 @@ class Scatter:
             )
             if linear.is_coloured(name):
                 power = linear.coloured(name, np.abs(frequencies)) * widths[:, None] / linear.period
+                if source == _INTENSITY:
+                    power[np.abs(frequencies) * linear.period < slowest_intensity] = 0.0
                 seen = rows[name] @ waves
+                together += ((seen * power.ravel()) @ seen.conj().T).real
                 products = [
                     *np.abs(seen[:squared]) ** 2,
                     (seen.conj() * (rectifier @ seen)).real.sum(axis=0),
@@ -90,9 +110,13 @@ class Scatter:
         for source, covariance in flat.items():
             forms = np.append(np.diag(covariance)[:squared], (rectifier * covariance).sum())
             alone[source] += 2 * np.outer(widths, forms)
+            together += covariance
             with_errors[source] += 2 * widths[:, None, None] * covariance[:, :loops]
         self._errors = with_errors[:, :, :loops].conj()
         self._errors[_COUNTING] = 2 * widths[:, None, None] * linear.counting_noise
+        self.open_loop = OpenLoop(
+            self._turns, together, self._errors.sum(axis=0), with_errors.sum(axis=0), steered
+        )
         self._alone, self._felt = alone.transpose(2, 0, 1), steered[loops : squared - 1]
         own = steered[:squared]
         mixed = np.einsum("ol,sbom->osblm", own, with_errors[:, :, :squared])

@@ -16,6 +16,7 @@ from gabrs_qutip.model.atoms.base import Atom
 from gabrs_qutip.model.atoms.two_level import TwoLevelAtom
 from gabrs_qutip.model.batch import Batchable, batch_shape, require_single
 from gabrs_qutip.model.motion import (
+    TOLERANCE,
     Nodes,
     carrier_factors,
     levels_for,
@@ -116,7 +117,7 @@ class IonAtom(TwoLevelAtom):
         modes = (replace(mode, heating_rate=mode.heating_rate + amount) for mode in self.modes)
         return self._copy_with(modes=tuple(modes))
 
-    def _nodes(self, sequences: Sequence[RamseySequence]) -> Nodes:
+    def _nodes(self, sequences: Sequence[RamseySequence], tolerance: float = TOLERANCE) -> Nodes:
         """Return nodes for all of a batch. Of the modes' numbers, only the rates may differ."""
         duration = reduce(np.maximum, (sequence.duration for sequence in sequences))
         modes = [
@@ -129,7 +130,7 @@ class IonAtom(TwoLevelAtom):
         ]
         pulses = {(sequence.first, sequence.second) for sequence in sequences}
         areas = (sum(s._turn_bound for s in (one + other).segments) for one, other in pulses)
-        return nodes_for(modes, max(float(np.max(area)) for area in areas), self.levels)
+        return nodes_for(modes, max(float(np.max(area)) for area in areas), self.levels, tolerance)
 
     def _for_sequences(self, sequences: Sequence[RamseySequence]) -> Atom:
         return self if self.levels is not None else _on_nodes(self, self._nodes(sequences))

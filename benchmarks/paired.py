@@ -9,6 +9,7 @@ The atom and the servo here share no code with the package. They take two levels
 rectangular segments, and a few atoms in a shot.
 """
 
+from itertools import pairwise
 from math import tau
 
 import numba
@@ -93,7 +94,7 @@ def paired_shift(running: gq.RunningClock, cycles: int) -> tuple[float, float]:
     segments[:, FIELDS.index("frequency_step")] += cycle.lock[0]
     dephasing, starts = float(cycle.clock.atom.relaxation.rates[-1]), timeline.starts
     still = np.zeros(len(segments))
-    shots = [slice(start, end - 1) for start, end in zip(starts, starts[1:], strict=False)]
+    shots = [slice(start, end - 1) for start, end in pairwise(starts)]
 
     def signals(detuning, xi):
         pulses = [(segments[s], per_xi[s], dephasing) for s in shots]

@@ -11,6 +11,7 @@ from .advice.composite.assessment import Assessment as Assessment
 from .advice.composite.limits import PulseLimits as PulseLimits
 from .advice.composite.optimise import Optimised as Optimised, optimise as optimise
 from .advice.design import Design as Design, design as design
+from .advice.verdict import Verdict as Verdict, judge as judge
 from .checks.claims import Evidence as Evidence, check_claims as check_claims
 from .checks.claims.survey import Draw as Draw
 from .checks.claims.verdicts import Claim as Claim, Finding as Finding

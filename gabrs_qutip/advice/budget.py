@@ -12,9 +12,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gabrs_qutip.advice.allowed import Allowed, allowed_sizes, worst_direction
-from gabrs_qutip.advice.flaws import FLAWS, THERMAL_TIME, flaw_named, thermal_time_at
+from gabrs_qutip.advice.flaws import (
+    FLAWS,
+    THERMAL_TIME,
+    checked_uncertainties,
+    flaw_named,
+    thermal_time_at,
+)
 from gabrs_qutip.advice.response import Response
+from gabrs_qutip.advice.verdict import Verdict, judge
 from gabrs_qutip.advice.worst_case import largest_change, worst_shift
+from gabrs_qutip.advice.worst_noise import noise_shift
 from gabrs_qutip.arrays import Array, checked, number, of_type
 from gabrs_qutip.engines import search_engine
 from gabrs_qutip.equality import ComparedByValue
@@ -32,12 +40,11 @@ from gabrs_qutip.protocols.adapter import signal_pair
 from gabrs_qutip.protocols.catalogue import PLAIN_RAMSEY
 from gabrs_qutip.protocols.clock import Clock
 from gabrs_qutip.running.cycle import build_cycle
-from gabrs_qutip.running.prediction import Prediction, predict, predicted
+from gabrs_qutip.running.prediction import Prediction, predicted, warn_of_assumptions
 from gabrs_qutip.running.settings import RunningClock
 from gabrs_qutip.shown import Drawn, Shown
 from gabrs_qutip.solver.newton import Status, newton
 
-_FEWEST_CYCLES_HELD = 1000
 _NOT_ASKED = Allowed(math.nan, None)
 
 
@@ -105,6 +112,7 @@ class Budget(ComparedByValue, Drawn):
         ramsey_worst_shift: With all uncertainties together.
         ramsey_servo_shift: Under the same noise.
         ramsey_prediction: With the same servo.
+        verdict: The `Verdict` on the whole clock, whose shift bound is what a target is held to.
     """
 
     clock: Clock
@@ -122,8 +130,14 @@ class Budget(ComparedByValue, Drawn):
     prediction: Prediction | None = None
     ramsey_prediction: Prediction | None = None
     transient_time: float = math.nan
+    verdict: Verdict | None = field(default=None, repr=False, compare=False)
 
-    _brief = ("shift", "total", "worst_shift", "target", "rows")
+    _brief = ("shift_bound", "shift", "total", "worst_shift", "target", "rows")
+
+    @property
+    def shift_bound(self) -> float:
+        """The verdict's bound on the shift of the whole clock, in rad/s."""
+        return math.nan if self.verdict is None else self.verdict.shift_bound
 
     def _total(self, column: str, servo_shift: float, prediction: Prediction | None) -> float:
         given = [getattr(r, column) for r in self.rows.values() if not math.isnan(r.uncertainty)]
@@ -175,7 +189,7 @@ def error_budget(
         progress: Show a progress meter.
 
     Returns:
-        A row for each flaw, the total and the worst shift.
+        The verdict on the whole clock, a row for each flaw, the total and the worst shift.
 
     Example:
         >>> pulse = gq.Pulse.shaped(0.01, area=math.pi / 2, light_shift=30.0)
@@ -184,8 +198,10 @@ def error_budget(
         (0.0, 11.1)
     """
     given = checked_uncertainties(uncertainties)
-    running, clock = (clock, clock.clock) if isinstance(clock, RunningClock) else (None, clock)
-    response, ramsey = _response(clock, transient_time), None
+    if isinstance(clock, RunningClock):  # The budget is for the clock's own protocol.
+        clock = replace(clock, servo=replace(clock.servo, protocol=None))
+    verdict = judge(clock, given, transient_time=transient_time)
+    clock, response, ramsey = verdict.clock, verdict._response, None
     assert response.clock.switching is not None
     transient_time = response.clock.switching.time
     with suppress(NoLockError):
@@ -206,7 +222,7 @@ def error_budget(
 
     with progress_meter("Budget", 2, shown=progress) as advance:
         own = _columns(response, names, given, goal, response.resolution)
-        worst = worst_shift(response, given)
+        worst = verdict._worst
         advance(1)
         rival = dict.fromkeys(names, _Column())
         if ramsey is not None:
@@ -228,16 +244,9 @@ def error_budget(
         math.nan if ramsey is None else worst_shift(ramsey, given).shift,
         _worst_at(clock, worst.amounts),
         transient_time=transient_time,
+        verdict=verdict,
     )
-    return budget if running is None else _with_servos(budget, running, ramsey is not None)
-
-
-def checked_uncertainties(uncertainties: Mapping[str, float] | None) -> dict[str, float]:
-    given = {name: number(name, size, least=0.0) for name, size in (uncertainties or {}).items()}
-    for name, size in given.items():
-        if flaw_named(name).kind == "fraction" and size >= 1:
-            raise InputError(f"the uncertainty of {name} must be below 100 %; got {size:.0%}")
-    return given
+    return _with_servos(budget, verdict, ramsey is not None)
 
 
 def flawed_shift(
@@ -338,17 +347,16 @@ def _row(name: str, own: _Column, ramsey: _Column, uncertainty: float) -> Budget
     )
 
 
-def _with_servos(budget: Budget, running: RunningClock, has_ramsey: bool) -> Budget:
+def _with_servos(budget: Budget, verdict: Verdict, has_ramsey: bool) -> Budget:
     def shift(prediction: Prediction) -> float:
-        holds = prediction.hop_interval > _FEWEST_CYCLES_HELD * prediction.period
-        return prediction.servo_shift if holds else math.inf
+        return math.inf if math.isinf(noise_shift(prediction)) else prediction.servo_shift
 
-    own, plain = (
-        replace(running, servo=replace(running.servo, protocol=protocol))
-        for protocol in (None, PLAIN_RAMSEY)
-    )
-    prediction = predict(own)
-    if math.isinf(shift(prediction)):
+    running, prediction = verdict.running, verdict.prediction
+    if running is None or prediction is None:
+        return budget
+    warn_of_assumptions(running, build_cycle(running))
+    plain = replace(running, servo=replace(running.servo, protocol=PLAIN_RAMSEY))
+    if math.isinf(verdict.noise_shift):
         warnings.warn(
             "With this noise and these gains the servos do not hold the lock, so the running "
             "clock's shift has no bound. gabrs design finds settings that hold it.",

@@ -4,24 +4,24 @@ from __future__ import annotations
 
 import math
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from gabrs_qutip.advice.design_limits import limits_of, pairs_in
+from gabrs_qutip.advice.design_choice import Judge, choose, with_least_memory
+from gabrs_qutip.advice.design_limits import pairs_in
 from gabrs_qutip.advice.design_search import best_trial
-from gabrs_qutip.advice.design_space import Demands, DesignSpace, Trial
-from gabrs_qutip.advice.tuning import sets_the_step
+from gabrs_qutip.advice.design_space import Demands, DesignSpace
+from gabrs_qutip.advice.flaws import checked_uncertainties
+from gabrs_qutip.advice.verdict import PARTS, Verdict
 from gabrs_qutip.arrays import number, of_type
-from gabrs_qutip.engines import search_engine, traits
+from gabrs_qutip.engines import traits
 from gabrs_qutip.equality import ComparedByValue
-from gabrs_qutip.errors import InputError, MissedTargetWarning, NoLockError, NotApplicableError
-from gabrs_qutip.locking.single import quiet_lock
-from gabrs_qutip.locking.strongest import start_advice, stronger_branch
+from gabrs_qutip.errors import InputError, MissedTargetWarning, NotApplicableError
 from gabrs_qutip.progress import progress_meter
 from gabrs_qutip.protocols.catalogue import PLAIN_RAMSEY
-from gabrs_qutip.protocols.clock import Clock
 from gabrs_qutip.running.cycle import LockedCycle, build_cycle
 from gabrs_qutip.running.hop_trials import HopTrial, hop_trial
 from gabrs_qutip.running.prediction import Prediction, predicted, warn_of_assumptions
@@ -35,12 +35,6 @@ _AVERAGES = (400, 50)  # Wanted, and the fewest.
 _MOST_SHOTS = {"bloch": 600_000, "tabulated": 100_000}
 _FEWEST_CYCLES = 2000
 _NEAR_HOPS = 1.0
-_REMEDIES = {
-    "drift_bias": "drift: take that out ahead of the servo, or shorten the dead time",
-    "rectified_bias": "rectified noise: put the frequency step on the light shift",
-    "rounding_bound": "the frequency actuator's steps: make them finer, or dither them",
-}
-_OTHER_BRANCH = "rectified noise: take the branch or the variant that gabrs report recommends"
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,8 +57,10 @@ class Design(ComparedByValue, Drawn):
         simulated_shift: Its mean shift from the lock and the uncertainty, in rad/s.
         hop_trial: Where fringe hops are near, their count under more noise.
         hop_interval: The least mean time between hops that was asked for, in seconds.
-        target: For the servo's shift, in rad/s.
-        least_shift: The least servo shift found, if that misses the target.
+        target: For the shift bound, in rad/s.
+        least_shift: The least bound found, as the search estimates it, if that misses the target.
+        verdict: The `Verdict` on the recommended clock.
+        as_written: That on the clock that was given; None if it has no lock.
     """
 
     running: RunningClock
@@ -82,8 +78,10 @@ class Design(ComparedByValue, Drawn):
     hop_interval: float = _DAY
     target: float | None = None
     least_shift: float = math.nan
+    verdict: Verdict | None = field(default=None, repr=False, compare=False)
+    as_written: Verdict | None = field(default=None, repr=False, compare=False)
 
-    _brief = ("dark_times", "instability", "stability_lost", "confirmed")
+    _brief = ("shift_bound", "dark_times", "instability", "stability_lost", "confirmed")
 
     @property
     def dark_times(self) -> tuple[float, float]:
@@ -97,10 +95,14 @@ class Design(ComparedByValue, Drawn):
         return self.prediction.instability
 
     @property
+    def shift_bound(self) -> float:
+        """The verdict's bound on the shift of the recommended clock, in rad/s."""
+        return math.nan if self.verdict is None else self.verdict.shift_bound
+
+    @property
     def meets_target(self) -> bool | None:
-        """Whether the servo's shift is within the target, with no part cancelling another."""
-        parts = sum(abs(getattr(self.prediction, part)) for part in _REMEDIES)
-        return None if self.target is None else parts <= self.target
+        """Whether the shift bound is within the target."""
+        return None if self.target is None else self.shift_bound <= self.target
 
     @property
     def stability_lost(self) -> float:
@@ -138,26 +140,33 @@ class Design(ComparedByValue, Drawn):
 
 def design(
     running: RunningClock,
+    uncertainties: Mapping[str, float] | None = None,
     *,
     shortest_dark_time: float | None = None,
     longest_dark_time: float | None = None,
     hop_interval: float = _DAY,
     target: float | None = None,
+    transient_time: float | None = None,
     progress: bool = False,
 ) -> Design:
     """Choose the dark times, gains and order of shots with the least long-term Allan deviation.
 
+    Where a shot remembers the last one, the order is that of the least shift. Kept atoms are pumped
+    for longer if the target needs that.
+
     Args:
         running: The clock, its dead time and its noise.
+        uncertainties: As for `error_budget`. They count in the shift bound.
         shortest_dark_time: In seconds; by default a tenth of the first pulse.
         longest_dark_time: In seconds; by default 30 times T₁ as written.
         hop_interval: The least mean time between fringe hops, in seconds.
-        target: The most that the servos may shift the clock, in rad/s. If no setting keeps to it, a
-            `MissedTargetWarning` says so.
+        target: The most that the shift bound may be, in rad/s. If no setting keeps to it, a
+            `MissedTargetWarning` says which part prevents that.
+        transient_time: As for `error_budget`.
         progress: Show a progress meter.
 
     Returns:
-        The settings, their predicted noise, and a simulation that checks it.
+        The settings, their verdict and predicted noise, and a simulation that checks it.
     """
     protocol = of_type("running", running, RunningClock).steered_clock.protocol
     if protocol.waits_for(1) > protocol.waits_for(0):
@@ -168,15 +177,19 @@ def design(
         number("hop_interval", hop_interval, positive=True),
         None if target is None else number("target", target, positive=True),
     )
+    if transient_time is not None:
+        number("transient_time", transient_time, positive=True)
+    judge = Judge(checked_uncertainties(uncertainties), transient_time)
     # The matrices are small, and a library's threads only get in each other's way on them.
-    with threadpool_limits(1), progress_meter("Design", 3, shown=progress) as advance:
-        space = DesignSpace(running, demands)
-        best, least_shift = best_trial(space)
-        _check_branch(running.steered_clock, best)
-        _require_usable(best, demands)
-        chosen = space.settings(best.point, best.order)
-        cycle, limits = build_cycle(chosen), limits_of(space, best)
-        prediction = predicted(chosen, cycle)
+    with threadpool_limits(1), progress_meter("Design", 4, shown=progress) as advance:
+        as_written = judge.if_locked(running)
+        start = with_least_memory(running, as_written, demands.target)
+        advance(1)
+        first = as_written if start is running else judge.if_locked(start)
+        choice = choose(start, first, demands, judge)
+        chosen, best, prediction = choice.running, choice.trial, choice.verdict.prediction
+        assert prediction is not None
+        cycle, limits = build_cycle(chosen), choice.limits(running)
         advance(1)
         ramsey = _tuned_ramsey(running, demands)
         advance(1)
@@ -191,12 +204,14 @@ def design(
             limits=limits,
             hop_interval=demands.hop_interval,
             target=demands.target,
+            verdict=choice.verdict,
+            as_written=as_written,
         )
         if result.held_lock and not result.confirmed:
             result = _with_second_run(result, cycle)
     warn_of_assumptions(chosen, cycle)
     if result.meets_target is False:
-        result = replace(result, least_shift=least_shift)
+        result = replace(result, least_shift=min(choice.least_shift, result.shift_bound))
         warnings.warn(missed_target(result), MissedTargetWarning, stacklevel=2)
     return result
 
@@ -217,16 +232,19 @@ def _with_second_run(first: Design, cycle: LockedCycle) -> Design:
 
 
 def missed_target(result: Design) -> str:
-    assert result.target is not None
-    parts = {name: abs(getattr(result.prediction, name)) for name in _REMEDIES}
-    clock, remedies = result.running.steered_clock, _REMEDIES
-    if clock.has_two_loops and sets_the_step(clock):  # It overwrites the step in the file.
-        remedies = remedies | {"rectified_bias": _OTHER_BRANCH}
-    return (
-        f"The servo's shift cannot be held within the target of {result.target / math.tau:.2g} Hz. "
-        f"This design has up to {sum(parts.values()) / math.tau:.2g} Hz, and the least found at "
-        f"any cost in stability is {result.least_shift / math.tau:.2g} Hz. Most of it comes from "
-        f"{remedies[max(parts, key=parts.__getitem__)]}."
+    assert result.target is not None and result.verdict is not None
+    parts = result.verdict.parts
+    largest = max(parts, key=parts.__getitem__)
+    cause = PARTS[largest]
+    if largest == "worst_shift" and result.verdict.own_shift > parts[largest] / 2:
+        cause = "the lock's own shift"
+    text = f"No settings were found with a shift bound within {result.target / math.tau:.2g} Hz. "
+    if math.isinf(result.shift_bound):
+        return f"{text}This design can lose its lock within the uncertainties."
+    return text + (
+        f"This design has {result.shift_bound / math.tau:.2g} Hz, and the least found at any cost "
+        f"in stability is about {result.least_shift / math.tau:.2g} Hz. Its largest part is "
+        f"{cause}, with {parts[largest] / math.tau:.2g} Hz."
     )
 
 
@@ -242,31 +260,6 @@ def _dark_time_bounds(
             f"longest_dark_time must exceed twice the shortest, {shortest:g} s; got {longest:g} s"
         )
     return shortest, (max(2 * shortest, min(pulse, longest) / 2), longest)
-
-
-def _check_branch(clock: Clock, best: Trial) -> None:
-    """The search stays on the file's branch of ξ, so no setting makes up for a bad one."""
-    try:
-        stronger_branch(quiet_lock(clock, search_engine(clock.atom)))
-    except NoLockError as error:
-        if not best.holds_lock:
-            message = f"{error} No other dark time that was tried holds a lock either."
-            raise type(error)(
-                f"{message} {start_advice(clock)}".rstrip(), error.contraction
-            ) from None
-
-
-def _require_usable(best: Trial, demands: Demands) -> None:
-    if not best.holds_lock:
-        raise NoLockError(
-            "No dark time from {:.3g} s to {:.3g} s locks with fringe hops ".format(
-                *demands.long_range
-            )
-            + f"at least {demands.hop_interval:.3g} s apart. Lower the noise, the pulses' length "
-            "or the dead time, use finer actuators, or tolerate a shorter hop_interval."
-        )
-    if not best.instability:
-        raise InputError("design needs noise to work against; give at least a number of atoms")
 
 
 def _tuned_ramsey(running: RunningClock, demands: Demands) -> RunningClock | None:

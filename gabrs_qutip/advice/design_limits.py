@@ -17,9 +17,10 @@ from gabrs_qutip.advice.design_space import (
     DesignSpace,
     Trial,
 )
+from gabrs_qutip.advice.orders import order_matters
 
 OPTIMUM = "the optimum of the noise"
-_DEMANDS = ("the interval between fringe hops", "the target for the servo's shift")
+_DEMANDS = ("the interval between fringe hops", "the target for the shift bound")
 _GAIN_BOUNDS = ("the lowest gain searched", "the highest gain searched")
 _SETTINGS = {
     LONG_TIME: (
@@ -46,8 +47,8 @@ def limits_of(space: DesignSpace, best: Trial) -> dict[str, str]:
     limits = {
         _SETTINGS[n][0]: _limit(space, best, n) for n in np.flatnonzero(space.is_free).tolist()
     }
-    if space.is_free[CONCOMITANT_GAIN] and space.running.clock.remembers:
-        limits["order"] = "the file, since each shot remembers those before it"
+    if space.is_free[CONCOMITANT_GAIN] and order_matters(space.running.clock):
+        limits["order"] = "the shift from memory, among the orders tried"
     elif space.is_free[CONCOMITANT_GAIN]:
         is_extreme = np.equal(pairs_in(best.order), np.max(RATIOS, axis=0)).any()
         limits["order"] = "the most uneven ratio searched" if is_extreme else OPTIMUM

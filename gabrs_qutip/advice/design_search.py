@@ -18,6 +18,7 @@ from gabrs_qutip.advice.design_space import (
     DesignSpace,
     Trial,
 )
+from gabrs_qutip.advice.orders import order_matters
 from gabrs_qutip.arrays import Array
 
 RATIOS = ((1, 1), (2, 1), (3, 1), (4, 1), (3, 2), (2, 2), (2, 3), (1, 2), (1, 3), (1, 5))
@@ -34,7 +35,7 @@ _SPARE = 1.5  # Speed is not bought with hops, until they are about e¹⁰ times
 
 def best_trial(space: DesignSpace) -> tuple[Trial, float]:
     """The best settings, and the least shift found. A target out of reach is traded for noise."""
-    order = space.running.servo.order if space.running.clock.remembers else "L+ S+ L- S-"
+    order = space.running.servo.order if _has_fixed_order(space) else "L+ S+ L- S-"
     best = _descended(space, _first_guess(space, order), np.array([_FIRM, 0.0]))
     if math.isinf(best.instability):
         return best, math.inf
@@ -43,6 +44,11 @@ def best_trial(space: DesignSpace) -> tuple[Trial, float]:
     if firm.slacks[1] < -10 * _TOLERANCE:
         best = _best_order(space, firm, np.array([_FIRM, _SOFT]))
     return _hastened(space, best), firm.shift
+
+
+def _has_fixed_order(space: DesignSpace) -> bool:
+    """Where a shot remembers the last one, the order sets the lock itself, and is chosen first."""
+    return space.running.clock.remembers or order_matters(space.running.clock)
 
 
 def _cost(trial: Trial, prices: Array) -> float:
@@ -99,8 +105,7 @@ def _slsqp(cost: object, slacks: object, start: Array, bounds: list[object]) -> 
 
 
 def _best_order(space: DesignSpace, start: Trial, prices: Array) -> Trial:
-    # Where a shot remembers the last one, the order sets the lock itself, which no trial weighs.
-    if not space.is_free[CONCOMITANT_GAIN] or space.running.clock.remembers:
+    if not space.is_free[CONCOMITANT_GAIN] or _has_fixed_order(space):
         return _descended(space, start, prices)
     found, done = [start], set[str]()
     for count in (_RATIOS_TRIED, 1):

@@ -3,48 +3,60 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
+from gabrs_qutip.advice.design_lock import WorstCases
+from gabrs_qutip.advice.worst_noise import faded, flawed_cycle
 from gabrs_qutip.arrays import Array
 from gabrs_qutip.engines import search_engine
 from gabrs_qutip.errors import NoLockError, NotApplicableError
 from gabrs_qutip.protocols.adapter import signal_pair
+from gabrs_qutip.protocols.cycle import parse_order
 from gabrs_qutip.running.cycle import LockedCycle, build_cycle, cycle_at
 from gabrs_qutip.running.dynamics import Dynamics
 from gabrs_qutip.running.expansion import Expansion, expanded
 from gabrs_qutip.running.fluctuations import steady_drift
 from gabrs_qutip.running.linear_clock import LinearClock
-from gabrs_qutip.running.scatter import Scatter
+from gabrs_qutip.running.scatter import Moments, Scatter
 from gabrs_qutip.running.settings import RunningClock, Servo
 from gabrs_qutip.solver.paths import corrected
 
 # A point holds ln T₁, T₂'s share of the way from its floor to T₁/2, the logarithms of the two
 # gains, and that of the drift gain over the square of the frequency gain.
 LONG_TIME, SHORT_TIME, FREQUENCY_GAIN, CONCOMITANT_GAIN, DRIFT_GAIN = range(5)
-GAINS = (0.02, 0.8)
+_HIGHEST_GAIN, _LOWEST_FREQUENCY_GAIN = 0.8, 0.005
+# A second loop that is slower than so many seconds would not follow a laboratory's daily changes.
+SLOWEST_LOOP = 7200.0
+_LOWEST_GAIN = 1e-5  # The noise's spectra end at a million cycles.
 _DRIFT_SHARES = (0.02, 0.25)  # The upper one damps the second integrator critically.
 # Predicted barriers against hops were up to a quarter too high in simulations.
 _TRUSTED_BARRIER = 0.65
 _USED_TARGET = 0.95  # Leaves room for the coarse model's error.
+_HOPELESS = 1e9  # So many targets stand for a lock that a flaw loses.
 
 
 @dataclass(frozen=True)
 class Demands:
-    """The bounds on the dark times, the least seconds between hops, and the most shift."""
+    """The bounds on the dark times, the least seconds between hops, and the most shift bound.
+
+    The bound is estimated in the ``cases`` of flaws.
+    """
 
     shortest: float
     long_range: tuple[float, float]
     hop_interval: float
     target: float | None
+    cases: WorstCases = field(default_factory=WorstCases)
+    keeps_dark_times: bool = False
 
 
 @dataclass(frozen=True)
 class Trial:
-    """``shift`` adds the sizes of its parts, since no lab can count on them to cancel.
+    """``shift`` estimates the shift bound, at second order in the noise. Only a target needs it.
 
     The two ``slacks``, of the hops and of the target, are negative where the demand is missed.
     """
@@ -69,14 +81,19 @@ class DesignSpace:
         self.running, self.demands, self._known = running, demands, list[LockedCycle]()
         clock, laser = running.steered_clock, running.noise.laser
         wanders = bool(steady_drift(laser) or laser.random_walk)
-        waits = clock.protocol.waits_for
-        self.is_free = np.array([waits(0), waits(1), True, clock.has_two_loops, wanders])
-        self.bounds = np.log([demands.long_range, (1, math.e), GAINS, GAINS, _DRIFT_SHARES])
+        waits = [clock.protocol.waits_for(n) and not demands.keeps_dark_times for n in (0, 1)]
+        self.is_free = np.array([*waits, True, clock.has_two_loops, wanders])
+        first = (_LOWEST_FREQUENCY_GAIN, _HIGHEST_GAIN)
+        second = (lowest_concomitant_gain(running), _HIGHEST_GAIN)
+        self.bounds = np.log([demands.long_range, (1, math.e), first, second, _DRIFT_SHARES])
         self._shots = lru_cache(64)(self._expanded)
+        self._flawed = lru_cache(64)(self._with_flaws)
         self._models = lru_cache(64)(self._modelled)
 
     def dark_times(self, point: Array) -> tuple[float, float]:
         written, floor = self.running.clock.dark_times, self.demands.shortest
+        if self.demands.keeps_dark_times:
+            return float(written[0]), float(written[1])
         long = math.exp(point[LONG_TIME]) if self.is_free[LONG_TIME] else float(written[0])
         return long, floor + float(point[SHORT_TIME]) * (long / 2 - floor)
 
@@ -85,9 +102,9 @@ class DesignSpace:
         (long, short), servo = self.dark_times(point), self._servo(point, order)
         if self.is_free[LONG_TIME]:
             long = float(np.clip(_rounded(long), *self.demands.long_range))
-        clock = self.running.clock.replace(
-            dark_times=(long, max(_rounded(short), self.demands.shortest))
-        )
+        clock = self.running.clock
+        if not self.demands.keeps_dark_times:
+            clock = clock.replace(dark_times=(long, max(_rounded(short), self.demands.shortest)))
         gains = {name: _rounded(value) for name, value in vars(servo).items() if "gain" in name}
         return replace(self.running, clock=clock, servo=replace(servo, **gains))
 
@@ -105,6 +122,20 @@ class DesignSpace:
             return None
         self._known.append(cycle)
         return cycle, expanded(cycle, running.noise, slices=2)
+
+    def _with_flaws(
+        self, dark_times: tuple[float, float]
+    ) -> tuple[float, list[tuple[LockedCycle, Expansion, Array]]]:
+        """Return the lock's worst shift, and each noisy case's cycle, expansion and fading."""
+        shots, cases, noisy = self._shots(dark_times), self.demands.cases, []
+        if shots is None or self.demands.target is None:
+            return 0.0, []
+        for case in cases.noise:
+            found = flawed_cycle(cases.response(shots[0]), self.running.servo.order, case)
+            if found is None:
+                return math.inf, []
+            noisy.append((found[0], expanded(found[0], self.running.noise, slices=2), found[1]))
+        return cases.shift(shots[0]), noisy
 
     def _beside_known(self, running: RunningClock) -> LockedCycle | None:
         """Choosing a branch takes far longer than locking beside the last one."""
@@ -130,32 +161,61 @@ class DesignSpace:
         dead_time, noise = self.running.servo.dead_time, self.running.noise
         return LinearClock(shots[0].reordered(order), shots[1], dead_time, noise, coarse=True)
 
-    def _modelled(
-        self, dark_times: tuple[float, float], order: str
-    ) -> tuple[LinearClock, Scatter] | None:
-        linear = self.linear(dark_times, order)
-        return None if linear is None else (linear, Scatter(linear, self.running.servo))
+    def _modelled(self, dark_times: tuple[float, float], order: str) -> list[_Model]:
+        """Return the flawless clock's model and then each noisy case's; none without a lock."""
+        if (linear := self.linear(dark_times, order)) is None:
+            return []
+        servo, noise = self.running.servo, self.running.noise
+        models = [_Model(linear, Scatter(linear, servo), np.ones(2))]
+        for cycle, expansion, fading in self._flawed(dark_times)[1]:
+            own = LinearClock(
+                cycle.reordered(order), expansion, servo.dead_time, noise, coarse=True
+            )
+            models.append(_Model(own, Scatter(own, servo), fading))
+        return models
 
     def trial(self, point: Array, order: str) -> Trial:
-        hopeless = Trial(point.copy(), order, math.inf, math.inf, np.full(2, -10.0))
-        if (models := self._models(self.dark_times(point), order)) is None:
-            return hopeless
-        linear, scatter = models
-        dynamics, target = (
-            Dynamics(linear.cycle.slopes, self._servo(point, order)),
+        dark_times, servo, target = (
+            self.dark_times(point),
+            self._servo(point, order),
             self.demands.target,
         )
-        if dynamics.growth >= 1:
-            return hopeless
-        moments = scatter.moments(dynamics)
-        parts = np.append(moments.drift_biases, [moments.rectified_bias, moments.rounding_bound])
-        spare = moments.hop_exponent(_TRUSTED_BARRIER) - math.log(self.demands.hop_interval)
-        # Rounded off, so that the search can follow a valley in which one part vanishes.
-        room = (
-            1.0
-            if target is None
-            else -math.log(np.hypot(parts / target, 0.02).sum() / _USED_TARGET)
+        models = self._models(dark_times, order)
+        cases = [model.moments(servo) for model in models]
+        if not cases or any(math.isinf(case.excursion) for case in cases):
+            return Trial(point.copy(), order, math.inf, math.inf, np.full(2, -10.0))
+        nominal, of_the_lock = cases[0], self._flawed(dark_times)[0]
+        from_noise = max(abs(case.rectified_bias) for case in cases)
+        parts = np.append(nominal.drift_biases, [from_noise, nominal.rounding_bound])
+        rarest = min(case.hop_exponent(_TRUSTED_BARRIER) for case in cases)
+        spare = rarest - math.log(self.demands.hop_interval)
+        room = 1.0
+        if target is not None:
+            # Rounded off, so that the search can follow a valley in which one part vanishes.
+            share = min(of_the_lock / target, _HOPELESS) + np.hypot(parts / target, 0.02).sum()
+            room = -math.log(share / _USED_TARGET)
+        instability = math.hypot(*models[0].linear.limits) * nominal.saturation
+        shift = of_the_lock + float(np.abs(parts).sum())
+        return Trial(
+            point.copy(), order, instability, shift, np.array([math.asinh(spare / 5), room])
         )
-        instability = math.hypot(*linear.limits) * moments.saturation
-        slacks = np.array([math.asinh(spare / 5), room])
-        return Trial(point.copy(), order, instability, float(np.abs(parts).sum()), slacks)
+
+
+@dataclass(frozen=True)
+class _Model:
+    """A cycle's noise under any gains. Its flaws have changed each loop's slope by ``fading``."""
+
+    linear: LinearClock
+    scatter: Scatter
+    fading: Array
+
+    def moments(self, servo: Servo) -> Moments:
+        return self.scatter.moments(Dynamics(self.linear.cycle.slopes, faded(servo, self.fading)))
+
+
+def lowest_concomitant_gain(running: RunningClock) -> float:
+    """Return the gain at which the second loop takes about `SLOWEST_LOOP` to follow."""
+    shots = running.steered_clock.interrogations()
+    mean = float(np.mean([shot.sequence.duration for shot in shots])) + running.servo.dead_time
+    period = mean * len(parse_order(running.servo.order))
+    return float(np.clip(_rounded(period / SLOWEST_LOOP), _LOWEST_GAIN, _LOWEST_FREQUENCY_GAIN))

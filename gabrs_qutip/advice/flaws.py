@@ -10,10 +10,9 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from gabrs_qutip.arrays import Array, Real, unwrapped
+from gabrs_qutip.arrays import Array, Real, number, unwrapped
 from gabrs_qutip.equality import same_values
 from gabrs_qutip.errors import InputError, NotApplicableError
-from gabrs_qutip.model.atoms.ion import IonAtom
 from gabrs_qutip.model.atoms.species import FASTEST_ZEEMAN
 from gabrs_qutip.model.leak import Leak
 from gabrs_qutip.model.modulator import Modulator
@@ -494,19 +493,12 @@ def with_thermal_time(clock: Clock, sizes: Mapping[str, float]) -> dict[str, flo
     return {**sizes, THERMAL_TIME: 1.0} if is_unknown and (clock.warms or is_warmed) else {**sizes}
 
 
-def memory_remedies(clock: Clock) -> list[str]:
-    """Return what to do about each way in which the clock's shots depend on their history."""
-    remedies = []
-    if clock.cycle.keep_atoms:
-        remedies.append(
-            "The kept atoms remember the last shot. Pump for longer, or choose an order in which "
-            'each shot follows both signs equally often, such as "L+ S+ L- S+ L+ S- L- S-".'
-        )
-    if clock.warms:
-        remedies.append(_KEPT_WARM)
-    if isinstance(clock.atom, IonAtom) and any(clock.atom.heating_rates):
-        remedies.append(FLAWS["heating_rate"].remedy)
-    return remedies
+def checked_uncertainties(uncertainties: Mapping[str, float] | None) -> dict[str, float]:
+    given = {name: number(name, size, least=0.0) for name, size in (uncertainties or {}).items()}
+    for name, size in given.items():
+        if flaw_named(name).kind == "fraction" and size >= 1:
+            raise InputError(f"the uncertainty of {name} must be below 100 %; got {size:.0%}")
+    return given
 
 
 def flaw_named(name: str) -> Flaw:

@@ -9,12 +9,10 @@ from functools import cached_property
 
 import numpy as np
 
-from gabrs_qutip.advice.flaws import FLAWS
-from gabrs_qutip.advice.response import Response
-from gabrs_qutip.advice.tuning import quietest_lock, sets_the_step, with_step_moved
-from gabrs_qutip.advice.worst_case import largest_change, worst_shift
+from gabrs_qutip.advice.tuning import as_variant, quietest_lock, sets_the_step
+from gabrs_qutip.advice.verdict import Verdict, verdict_at
+from gabrs_qutip.advice.worst_case import largest_change
 from gabrs_qutip.engines import search_engine
-from gabrs_qutip.equality import same_values
 from gabrs_qutip.errors import NoLockError
 from gabrs_qutip.locking.batch import shot_noise
 from gabrs_qutip.locking.capture import Capture, capture_range
@@ -23,37 +21,52 @@ from gabrs_qutip.locking.strongest import USABLE_STRENGTH, strengths
 from gabrs_qutip.protocols.adapter import ErrorSignals
 from gabrs_qutip.protocols.clock import Clock
 from gabrs_qutip.protocols.variants import VARIANTS
+from gabrs_qutip.running.settings import RunningClock
 
 _MUCH_MORE_SHIFT = 2.0
 _MORE_SHIFT = 1.1
 _MORE_NOISE = 1.1
 _WORTH_TUNING = 1.02
 _MORE_ASYMMETRY = 0.01
+_MUCH_LESS_MARGIN = 2.0
+_LESS_MARGIN = 1.2  # The margin itself is found within 7 %.
+_AMPLE_MARGIN = 0.2  # No laboratory lets its probe's intensity jump by more.
 
 
 @dataclass(frozen=True)
 class Candidate:
-    """A lock, and its ``worst_shift`` within the uncertainties.
+    """The ``verdict`` on a lock, and what else tells it from its rivals.
 
     ``noise`` is the scatter of δ per unit noise in each signal, times the root of a cycle's length.
     ``strength`` is the weaker loop's slope as a share of a full fringe's. ``asymmetry`` is the
     largest |S₁(δ) + S₁(−δ)| over the largest |S₁|, within a radian of fringe around the lock.
     """
 
-    lock: Lock
-    response: Response
-    worst_shift: float
+    verdict: Verdict
     noise: float
     strength: float
     asymmetry: float
     is_as_written: bool
+
+    @property
+    def lock(self) -> Lock:
+        return self.verdict.lock
+
+    @property
+    def worst_shift(self) -> float:
+        return self.verdict.worst_shift
+
+    @property
+    def instability(self) -> float:
+        """Under the clock's own noise if that gives any, and else under detection noise."""
+        return self.verdict.instability if self.verdict.instability > 0 else self.noise
 
     @cached_property
     def capture(self) -> Capture:
         return capture_range(self.lock)
 
     def change(self, flaw: str, size: float) -> float:
-        return largest_change(self.response, flaw, size)
+        return largest_change(self.verdict._response, flaw, size)
 
 
 @dataclass(frozen=True)
@@ -71,17 +84,18 @@ def rank_variants(
     uncertainties: Mapping[str, float] | None = None,
     target: float | None = None,
     transient_time: float | None = None,
+    running: RunningClock | None = None,
 ) -> Ranking:
-    """Of the variants that the protocol can steer; just the protocol, where it leaves no choice."""
+    """Of the variants that the protocol can steer; just the protocol, where it leaves no choice.
+
+    Each gets the servo and the noise of ``running``.
+    """
     has_choice = clock.has_two_loops and clock.protocol.variant is None
-    trials = {name: _as_variant(clock, name) for name in VARIANTS if has_choice}
+    trials = {name: as_variant(clock, name) for name in VARIANTS if has_choice}
 
     def judged(lock: Lock) -> Candidate:
-        response = Response.of(lock, transient_time)
-        sizes = {
-            n: x for n, x in (uncertainties or {}).items() if not FLAWS[n].why_not(response.clock)
-        }
-        return _candidate(lock, response, worst_shift(response, sizes).shift, lock.clock is clock)
+        verdict = verdict_at(lock, running, uncertainties or {}, transient_time)
+        return _candidate(verdict, lock.clock is clock)
 
     def usual(trial: Clock) -> Candidate | NoLockError:
         try:
@@ -105,7 +119,8 @@ def rank_variants(
         left, key=lambda n: (left[n].is_as_written, sets_the_step(left[n].lock.clock)), default=None
     )
     dropped |= {
-        name: f"is about as good, with {rival.noise / left[chosen].noise:.2f} times the noise"
+        name: f"is about as good, with {rival.instability / left[chosen].instability:.2f} "
+        "times the noise"
         for name, rival in left.items()
         if chosen not in (None, name)
     }
@@ -123,33 +138,13 @@ def label(clock: Clock) -> str:
     return clock.steering.name if clock.has_two_loops else clock.protocol.name
 
 
-def _as_variant(clock: Clock, name: str) -> Clock:
-    """Steps that differ between the sequences must not vanish just because ξ is the step."""
-    other = clock if clock.variant == VARIANTS[name] else clock.replace(variant=name)
-    if clock.short_pulses is None or not sets_the_step(other):
-        return other
-    long, short = (
-        pulse.segments[0].frequency_step for pulse in (clock.first, clock.short_pulses[0])
-    )
-    if long == short:
-        return other
-    alike = with_step_moved(clock, long - short).short_pulses
-    return other.replace(
-        short_step_offset=clock.short_step_offset + short - long,
-        short_pulses=None if same_values(alike, (clock.first, clock.second)) else alike,
-    )
-
-
-def _candidate(
-    lock: Lock, response: Response, worst_shift: float, is_as_written: bool
-) -> Candidate:
+def _candidate(verdict: Verdict, is_as_written: bool) -> Candidate:
+    lock = verdict.lock
     clock, (detuning, xi) = lock.clock, lock.point
     detunings = detuning + np.outer([1, -1], np.linspace(0.1, 1, 10)) * clock.detuning_scale
     signal = np.asarray(ErrorSignals(clock, search_engine(clock.atom)).long(detunings, xi))
     return Candidate(
-        lock,
-        response,
-        worst_shift,
+        verdict,
         # An error signal of two shots has √2 times their noise.
         noise=float(shot_noise(clock, xi, lock.slopes)) / math.sqrt(2),
         strength=float(strengths(clock, lock.slopes)[: len(clock.protocol.loops)].min()),
@@ -167,25 +162,38 @@ def _shortlist(
     def keep(
         figure: Callable[[Candidate], float], limit: Callable[[float], float], why: str
     ) -> None:
+        if len(left) == 1:  # Some figures take seconds.
+            return
         values = {name: figure(candidate) for name, candidate in left.items()}
         best = min(values.values())
         for name, value in values.items():
             if value > limit(best):
-                dropped[name] = why.format(value=value, best=best, ratio=value / (best or math.nan))
+                ratio = value / (best or math.nan)
+                dropped[name] = why.format(value=abs(value), best=abs(best), ratio=ratio)
                 del left[name]
 
     def hertz(candidate: Candidate) -> float:
-        return max(candidate.worst_shift, candidate.lock.resolution) / math.tau
+        return max(candidate.verdict.shift_bound, candidate.lock.resolution) / math.tau
+
+    def frailty(candidate: Candidate) -> float:
+        return -candidate.verdict.intensity_margin
+
+    def margin_within(factor: float) -> Callable[[float], float]:
+        return lambda best: max(best / factor, -_AMPLE_MARGIN)
 
     floor = max(candidate.lock.resolution for candidate in left.values()) / math.tau
-    enough = max(floor, (target or 0.0) / math.tau)
-    shifted = "has a larger worst shift ({value:.2g} Hz against {best:.2g} Hz)"
+    goal = (target or 0.0) / math.tau
     weak = "has a loop with {ratio:.0f} times less slope"
     keep(lambda c: 1 / c.strength, lambda best: best / USABLE_STRENGTH, weak)
-    keep(hertz, lambda best: max(_MUCH_MORE_SHIFT * best, enough), shifted)
-    noisy = "turns detection noise into {ratio:.2f} times the instability"
-    keep(lambda c: c.noise, lambda best: more_noise * best, noisy)
-    keep(hertz, lambda best: max(_MORE_SHIFT * best, floor), shifted)
+    shifted = "has a larger shift bound ({value:.2g} Hz against {best:.2g} Hz)"
+    keep(hertz, lambda best: goal if best <= goal else max(_MUCH_MORE_SHIFT * best, floor), shifted)
+    frail = "loses its lock at a smaller jump of the intensity ({value:.1%} against {best:.1%})"
+    keep(frailty, margin_within(_MUCH_LESS_MARGIN), frail)
+    noisy = "has {ratio:.2f} times the instability"
+    keep(lambda c: c.instability, lambda best: more_noise * best, noisy)
+    # Within the target, a still smaller shift is worth nothing.
+    keep(hertz, lambda best: max(_MORE_SHIFT * best, floor, goal), shifted)
+    keep(frailty, margin_within(_LESS_MARGIN), frail)
     lopsided = "has a lopsided error signal ({value:.1%} against {best:.1%}), which rectifies noise"
     keep(lambda c: c.asymmetry, lambda best: best + _MORE_ASYMMETRY, lopsided)
     return left, dropped

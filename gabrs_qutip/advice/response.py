@@ -13,7 +13,7 @@ import numpy as np
 
 from gabrs_qutip.advice.flaws import THERMAL_TIME, UNKNOWNS, as_built
 from gabrs_qutip.arrays import Array
-from gabrs_qutip.engines import search_engine
+from gabrs_qutip.engines import Engine, rough_engine, search_engine
 from gabrs_qutip.errors import InputError
 from gabrs_qutip.locking.single import Lock
 from gabrs_qutip.protocols.adapter import signal_pair
@@ -30,12 +30,16 @@ _THERMAL_TIMES = np.linspace(-1, 1, 41)
 
 @dataclass(frozen=True)
 class Response:
-    """A clock as built, with its lock (δ, ξ) and that lock's resolution."""
+    """A clock as built, with its lock (δ, ξ) and that lock's resolution.
+
+    One that ``is_rough`` has warming and motion to a few digits, to find where to look.
+    """
 
     clock: Clock
     detuning: float
     concomitant: float
     resolution: float
+    is_rough: bool = False
 
     @classmethod
     def of(cls, lock: Lock, transient_time: float | None = None) -> Response:
@@ -47,6 +51,13 @@ class Response:
         """For adding flaws to a clock that need not lock."""
         xi = float(clock.steering.start_for(*clock.pulses()))
         return cls(as_built(clock, xi, transient_time), 0.0, xi, 0.0)
+
+    def roughly(self) -> Response:
+        return replace(self, is_rough=True)
+
+    @property
+    def engine(self) -> Engine:
+        return (rough_engine if self.is_rough else search_engine)(self.clock.atom)
 
     @property
     def origin(self) -> Array:
@@ -71,7 +82,7 @@ class Response:
     def rests(self, amounts: Amounts, guess: Array) -> Rests:
         """The locks beside good guesses."""
         try:
-            pair = signal_pair(self.flawed(amounts), search_engine(self.clock.atom))
+            pair = signal_pair(self.flawed(amounts), self.engine)
             return corrected(pair, guess, self.scales, self.clock.steering.least)
         except InputError:
             if (size := guess.shape[1]) == 1:

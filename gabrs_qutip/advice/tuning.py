@@ -16,7 +16,7 @@ from gabrs_qutip.locking.strongest import all_branches, branches_near
 from gabrs_qutip.protocols.adapter import ErrorSignals
 from gabrs_qutip.protocols.clock import SHORT, Clock
 from gabrs_qutip.protocols.lab_units import lab_unit
-from gabrs_qutip.protocols.variants import FREQUENCY_STEP
+from gabrs_qutip.protocols.variants import FREQUENCY_STEP, VARIANTS
 
 _MOST_STEPS = 2000
 _WINDOW = np.linspace(-4, 4, 17)
@@ -30,6 +30,23 @@ def with_step_moved(clock: Clock, offset: Real) -> Clock:
 def sets_the_step(clock: Clock) -> bool:
     xi = clock.steering.start_for(*clock.pulses())
     return same_values(clock.pulses(xi=xi), with_step_moved(clock, 1.0).pulses(xi=xi))
+
+
+def as_variant(clock: Clock, name: str) -> Clock:
+    """Steps that differ between the sequences must not vanish just because ξ is the step."""
+    other = clock if clock.variant == VARIANTS[name] else clock.replace(variant=name)
+    if clock.short_pulses is None or not sets_the_step(other):
+        return other
+    long, short = (
+        pulse.segments[0].frequency_step for pulse in (clock.first, clock.short_pulses[0])
+    )
+    if long == short:
+        return other
+    alike = with_step_moved(clock, long - short).short_pulses
+    return other.replace(
+        short_step_offset=clock.short_step_offset + short - long,
+        short_pulses=None if same_values(alike, (clock.first, clock.second)) else alike,
+    )
 
 
 def quietest_lock(clock: Clock) -> Lock | None:

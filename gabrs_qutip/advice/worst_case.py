@@ -22,6 +22,7 @@ _STARTS = 3
 _TIMES_IN_A_DECADE = 6  # Pulses that cancel the warming leave humps a third of a decade wide.
 _LARGE = 0.02  # Of a flaw's natural size. A smaller one has no ripples.
 _NUDGE = 1e-5
+_ROUGH_ERROR = 0.03  # A rough search that errs by more may have climbed the wrong hill.
 
 
 @dataclass(frozen=True)
@@ -98,7 +99,24 @@ class _Box:
 
 def worst_shift(response: Response, sizes: Mapping[str, float]) -> WorstCase:
     """Return the largest |δ| within the uncertainties, and within any range of thermal times."""
-    return worst_case(response, with_thermal_time(response.clock, sizes))
+    sizes = with_thermal_time(response.clock, sizes)
+    if THERMAL_TIME in sizes or (response.clock.atom.has_motion and any(sizes.values())):
+        rough = worst_case(response.roughly(), sizes)
+        shift = abs(float(response.shifts(as_batch(rough.amounts))[0]))
+        if abs(rough.shift - shift) < _ROUGH_ERROR * shift:
+            return WorstCase(resolved(shift, response.resolution), rough.amounts)
+    return worst_case(response, sizes)
+
+
+def as_batch(*points: Mapping[str, complex]) -> dict[str, Array]:
+    """Return the amounts of a flat batch that has a clock for each of the ``points``."""
+    return {name: np.array([point[name] for point in points]) for name in points[0]}
+
+
+def samples_within(clock: Clock, sizes: Mapping[str, float]) -> dict[str, Array]:
+    """Return amounts at the corners of the uncertainties, and spread through them."""
+    box = _Box({name: size for name, size in with_thermal_time(clock, sizes).items() if size})
+    return box.amounts(box.samples(_thermal_times(clock))) if box.sizes else {}
 
 
 def largest_change(response: Response, name: str, size: float) -> float:

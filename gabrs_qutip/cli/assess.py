@@ -29,9 +29,10 @@ def budget(
     ] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Measure what each flaw does to the clock, for plain Ramsey beside its own protocol."""
-    from gabrs_qutip.display.budget import budget_data, budget_notes, budget_tables
+    """Bound the clock's shift, and measure what each flaw does to it and to plain Ramsey."""
+    from gabrs_qutip.display.budget import budget_data, budget_notes, budget_tables, remedy_lines
     from gabrs_qutip.display.budget_export import export_budget, export_path
+    from gabrs_qutip.display.verdict import verdict_lines
     from gabrs_qutip.engines import search_engine
     from gabrs_qutip.files.experiment.loading import load_experiment
     from gabrs_qutip.locking.single import quiet_lock
@@ -48,6 +49,7 @@ def budget(
     if as_json:
         print_json(data)
         return
+    print(*verdict_lines(data["verdict"]), *remedy_lines(data), "", sep="\n")
     print_tables(budget_tables(data).values())
     print(budget_notes(data))
 

@@ -43,7 +43,7 @@ def optimise(
     overwrite: Overwrite = False,
     as_json: AsJson = False,
 ) -> None:
-    """Search for the composite pulses with the least worst shift. Ctrl-C gives the best so far."""
+    """Search for the pulses and gains with the least shift bound. Ctrl-C gives the best so far."""
     from gabrs_qutip.advice.composite.optimise import optimise as search
     from gabrs_qutip.display.optimised import (
         optimised_data,
@@ -74,12 +74,13 @@ def optimise(
         if not result.missed:
             write_optimised(experiment, result, out)
             tell(f"Wrote {out}")
-        data = optimised_data(result)
+        data = optimised_data(result, experiment.target)
     if as_json:
         print_json(data)
     else:
+        print(*optimised_verdict(data), "", sep="\n")
         print_tables(optimised_tables(data))
-        print("\n".join(optimised_verdict(data)), flush=True)
+        sys.stdout.flush()
     if plot is not None or not (as_json or result.missed or result.interrupted):
         from gabrs_qutip.plots import draw_robustness, journal_figure, legend_above
         from gabrs_qutip.plots.figure import figure_stem

@@ -14,6 +14,7 @@ from gabrs_qutip.cli.common import (
     AsJson,
     EngineName,
     File,
+    Overwrite,
     Target,
     chosen_target,
     json_without_lock,
@@ -93,20 +94,35 @@ def simulate(
         sys.exit(PHYSICS_SAYS_NO)
 
 
-def design(file: File, target: Target = None, as_json: AsJson = False) -> None:
+def design(
+    file: File,
+    target: Target = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="NEW.toml", help="Write the file again with these settings."),
+    ] = None,
+    overwrite: Overwrite = False,
+    as_json: AsJson = False,
+) -> None:
     """Recommend dark times, the order of shots and gains, and confirm them with a simulation."""
-    from gabrs_qutip.display.design import design_table, design_verdict, designed
+    from gabrs_qutip.display.design import design_numbers, design_table, design_verdict, designed
+    from gabrs_qutip.files.experiment.designed import write_designed
     from gabrs_qutip.files.experiment.loading import load_experiment
+    from gabrs_qutip.files.experiment.rewriting import writable
 
     experiment = load_experiment(file)
-    goal = chosen_target(experiment, target)
+    goal, path = chosen_target(experiment, target), out and writable(experiment, out, overwrite)
     with located(f"{file}: "), json_without_lock(as_json):
-        data = designed(experiment, goal, progress=True)
+        best = designed(experiment, goal, progress=True)
+        data = design_numbers(best)
+        if path:
+            write_designed(experiment, best, path)
+            tell(f"Wrote {path}")
     if as_json:
         print_json(data)
     else:
         title, headings, rows = design_table(data)
+        print(*design_verdict(data), "", sep="\n")
         print_table(rows, headings, title)
-        print("", *design_verdict(data), sep="\n")
     if not data["simulation"]["confirmed"]:
         sys.exit(PHYSICS_SAYS_NO)

@@ -8,7 +8,9 @@ from functools import partial
 from typing import Any
 
 from gabrs_qutip.advice.budget import Budget, error_budget
-from gabrs_qutip.advice.flaws import FLAWS, NOT_MODELLED, UNKNOWNS, memory_remedies
+from gabrs_qutip.advice.flaws import FLAWS, NOT_MODELLED, UNKNOWNS
+from gabrs_qutip.advice.remedies import remedies_for
+from gabrs_qutip.display.verdict import below, leading_data, remedy_data, shift_text
 from gabrs_qutip.files.experiment.loading import Experiment
 from gabrs_qutip.files.units import shown_unit
 from gabrs_qutip.protocols.lab_units import lab_unit, shift_in_both_units
@@ -21,19 +23,16 @@ _LIMITS = {
     "range": ", its whole physical range",
     "search": " at least: the search ends there",
 }
-_SERVO_REMEDIES = {
-    "drift_bias": "Choose the order of shots and the drift gain with gabrs design.",
-    "rectified_bias": "Put the frequency step on the light shift, or shorten the pulses.",
-}
-# That variant overwrites the step in the file.
-_STEPPED_REMEDIES = _SERVO_REMEDIES | {
-    "rectified_bias": "Take the branch or the variant that the report recommends."
-}
 
 
 def budget_data(
-    experiment: Experiment, target: float | None, *, progress: bool = False
+    experiment: Experiment,
+    target: float | None,
+    *,
+    progress: bool = False,
+    enough: float = math.inf,
 ) -> dict[str, Any]:
+    """Return the budget, with remedies if its bound exceeds the ``target``, or else ``enough``."""
     budget = error_budget(
         experiment.running if experiment.has_noise else experiment.clock,
         experiment.uncertainties,
@@ -41,12 +40,27 @@ def budget_data(
         transient_time=experiment.transient_time,
         progress=progress,
     )
-    return budget_numbers(budget)
+    data = budget_numbers(budget)
+    if budget.shift_bound > (enough if target is None else target):
+        _add_remedies(data, budget)
+    return data
+
+
+def _add_remedies(data: dict[str, Any], budget: Budget) -> None:
+    assert budget.verdict is not None
+    contributions = {name: budget.rows[name].contribution for name in budget.verdict.uncertainties}
+    remedies = remedies_for(budget.verdict, contributions)
+    data["remedies"] = [remedy_data(remedy, budget.verdict) for remedy in remedies]
+    for remedy in reversed(data["remedies"]):
+        if remedy["cause"] in data["parameters"]:
+            data["parameters"][remedy["cause"]]["remedy"] = remedy["text"]
 
 
 def budget_numbers(budget: Budget) -> dict[str, Any]:
-    clock = budget.clock
+    assert budget.verdict is not None
+    clock, resolution = budget.clock, budget.verdict.lock.resolution / math.tau
     xi_unit, xi_size = lab_unit(clock)
+    xi_per_detuning = float(clock.concomitant_scale / clock.detuning_scale)
 
     both = partial(shift_in_both_units, clock)
     rows = {}
@@ -58,7 +72,9 @@ def budget_numbers(budget: Budget) -> dict[str, Any]:
             **both("sensitivity", row.sensitivity * size),
             **both("ramsey_sensitivity", row.ramsey_sensitivity * size),
             "concomitant_sensitivity": row.concomitant_sensitivity * size / xi_size,
+            "concomitant_resolution": row.resolution * size * xi_per_detuning / xi_size,
             "sensitivity_resolution_hz": row.resolution * size / math.tau,
+            "resolution_hz": resolution,
             "uncertainty": row.uncertainty / size,
             **both("contribution", row.contribution),
             **both("ramsey_contribution", row.ramsey_contribution),
@@ -71,11 +87,14 @@ def budget_numbers(budget: Budget) -> dict[str, Any]:
             "remedy": FLAWS[name].remedy,
         }
     return {
+        **leading_data(budget.verdict, budget.target),
+        "remedies": [],
+        "resolution_hz": resolution,
+        "transition_hz": clock.transition and clock.transition / math.tau,
         "protocol": clock.protocol_name,
         "variant": clock.steering.name if clock.has_two_loops else None,
         "concomitant_unit": xi_unit,
         **both("clock_shift", budget.shift),
-        "clock_shift_remedies": memory_remedies(clock),
         **both("single_loop_shift", budget.ramsey_shift),
         **both("normalised_shift", budget.normalised_shift),
         **both("total", budget.total),
@@ -116,16 +135,12 @@ def items_of(data: dict[str, Any]) -> dict[str, dict[str, Any]]:
     items = {n: row for n, row in data["parameters"].items() if not math.isnan(row["uncertainty"])}
     running = {}
     if not math.isnan(data["servo_shift_hz"]):
-        cause = max(_SERVO_REMEDIES, key=lambda name: abs(data[f"{name}_hz"]))
-        remedies = _STEPPED_REMEDIES if data["variant"] == "frequency-step" else _SERVO_REMEDIES
-        running["servo_shift"] = "Servos, under drift and noise", remedies[cause]
+        running["servo_shift"] = "Servos, under drift and noise"
     if data["rounding_bound_hz"] > 0:
-        running["rounding_bound"] = (
-            "Steps of the frequency actuator",
-            "Make them finer, or dither them.",
-        )
-    for name, (description, remedy) in running.items():
-        items[name] = {"description": description, "remedy": remedy, "uncertainty": math.nan} | {
+        running["rounding_bound"] = "Steps of the frequency actuator"
+    for name, description in running.items():
+        fixed = {"uncertainty": math.nan, "resolution_hz": data["resolution_hz"]}
+        items[name] = {"description": description, **fixed} | {
             f"{prefix}contribution_{unit}": data[f"{prefix}{name}_{unit}"]
             for prefix in ("", "ramsey_")
             for unit in ("hz", "fractional")
@@ -137,13 +152,6 @@ def _number(value: float | None, infinite: str = "lock lost") -> str:
     if value is None or math.isnan(value):
         return "–"
     return infinite if math.isinf(value) else f"{value:.3g}"
-
-
-def shift_text(data: dict[str, Any], name: str) -> str:
-    hertz, fraction = data[f"{name}_hz"], data[f"{name}_fractional"]
-    if not math.isfinite(hertz) or hertz == 0:
-        return _number(hertz)
-    return f"{hertz:.3g} Hz" + ("" if fraction is None else f" ({fraction:.2g})")
 
 
 def amount_text(row: dict[str, Any], key: str) -> str:
@@ -185,7 +193,7 @@ def budget_tables(data: dict[str, Any]) -> dict[str, TextTable]:
 
 def budget_notes(data: dict[str, Any]) -> str:
     return (
-        "A 0 is a measured value below the numerical resolution. A phase transient lasts "
+        "The total in quadrature lets shifts cancel, and is no bound. A phase transient lasts "
         f"{data['transient_time_s']:.3g} s. The sensitivity to leak_intensity leaves out the part "
         "that grows as its root, which is that to leak_rabi."
     )
@@ -193,8 +201,20 @@ def budget_notes(data: dict[str, Any]) -> str:
 
 def _sensitivity_text(row: dict[str, Any], name: str) -> str:
     if row[f"{name}_hz"] == 0:
-        return f"below {row['sensitivity_resolution_hz']:.1g} Hz"
-    return shift_text(row, name)
+        return below(row["sensitivity_resolution_hz"])
+    return shift_text(row | {"resolution_hz": 0.0}, name)
+
+
+def _concomitant_text(row: dict[str, Any]) -> str:
+    value = row["concomitant_sensitivity"]
+    return _number(value) if value else below(row["concomitant_resolution"], "")
+
+
+def remedy_lines(data: dict[str, Any]) -> list[str]:
+    """Return each remedy that was found to work."""
+    if data["verdict"]["meets_target"] is False and not data["remedies"]:
+        return ["None of the single changes that were tried cuts the bound by a tenth."]
+    return [remedy["text"] for remedy in data["remedies"]]
 
 
 def _sensitivities(data: dict[str, Any]) -> TextTable:
@@ -205,7 +225,7 @@ def _sensitivities(data: dict[str, Any]) -> TextTable:
             "100 %" if row["unit"] == "1" else row["unit"],
             _sensitivity_text(row, "ramsey_sensitivity"),
             _sensitivity_text(row, "sensitivity"),
-            _number(row["concomitant_sensitivity"]),
+            _concomitant_text(row),
         ]
         for name, row in data["parameters"].items()
     ]
@@ -217,6 +237,7 @@ def _contributions(data: dict[str, Any]) -> TextTable:
     def cells(source: dict[str, Any], key: str) -> list[str]:
         return [shift_text(source, f"ramsey_{key}"), shift_text(source, key)]
 
+    verdict = data["verdict"]
     rows = [
         [name, amount_text(row, "uncertainty"), *cells(row, "contribution")]
         for name, row in items_of(data).items()
@@ -225,6 +246,11 @@ def _contributions(data: dict[str, Any]) -> TextTable:
         rows.append(["Total, in quadrature", "", *cells(data, "total")])
     if data["worst_at"]:
         rows.append(["Worst shift, all uncertainties together", "", *cells(data, "worst_shift")])
+    if verdict["has_noise"]:
+        rows.append(["Shift from drifts", "", "", shift_text(verdict, "drift_shift")])
+        rows.append(["Shift from noise, at its worst", "", "", shift_text(verdict, "noise_shift")])
+    if rows:
+        rows.append(["Shift bound", "", "", shift_text(verdict, "shift_bound")])
     headings = ["Parameter", "Uncertainty", "Plain Ramsey", method_name(data)]
     return "Uncertainty of the clock shift", headings, rows
 

@@ -14,6 +14,7 @@ from gabrs_qutip.plots import journal_figure, points
 from gabrs_qutip.plots.style import COLOURS, GREY, legend_above, literal
 
 _DECADES = 6
+_BOUND = "Shift bound"
 _SUMS = {"Total, in quadrature": "total", "Worst shift, all together": "worst_shift"}
 
 
@@ -29,6 +30,8 @@ def budget_bars(data: dict[str, Any]) -> dict[str, tuple[float, float]]:
     for text, key in _SUMS.items():
         if shifting if key == "total" else data["worst_at"]:
             bars[text] = (data[f"{key}_{unit}"], data[f"ramsey_{key}_{unit}"])
+    if bars and data["verdict"]["has_noise"]:
+        bars[_BOUND] = (data[f"shift_bound_{unit}"], math.nan)
     return bars
 
 
@@ -43,12 +46,12 @@ def draw_budget(ax: Axes, data: dict[str, Any]) -> Axes:
     shown = next(part for part in sizes if part.size)
     target, rows = data[f"target_{unit}"] or math.nan, np.arange(len(bars))
     left = np.nanmin([max(shown.min(), shown.max() / 10**_DECADES), target]) / 5
-    colours = [GREY if text in _SUMS else COLOURS[2] for text in bars]
+    colours = [GREY if text in (*_SUMS, _BOUND) else COLOURS[2] for text in bars]
     lengths = np.where(np.isfinite(own), own, np.nan)
     ax.barh(rows, lengths, 0.6, color=colours, label=literal(method_name(data)))
     points(ax, np.where(ramsey > left, ramsey, np.nan), rows, "plain Ramsey", 1)
     for row in rows[~np.isfinite(own) | (own < left)]:
-        why = "lock lost" if np.isinf(own[row]) else "below the axis" if own[row] else "none"
+        why = "lock lost" if np.isinf(own[row]) else "below the axis" if own[row] else "unresolved"
         ax.text(1.2 * left, row, why, va="center")
     if not math.isnan(target):
         ax.axvline(target, color="black", linewidth=0.8, linestyle="dashed", label="target")

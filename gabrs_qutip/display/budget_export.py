@@ -73,6 +73,7 @@ def _cell(value: object) -> object:
 
 
 def _totals(data: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    bound = {f"contribution_{unit}": data[f"shift_bound_{unit}"] for unit in ("hz", "fractional")}
     lines = {
         "total": ("Total, in quadrature", "ramsey_total"),
         "worst_shift": ("Worst shift, all uncertainties together", "ramsey_worst_shift"),
@@ -83,7 +84,7 @@ def _totals(data: dict[str, Any]) -> dict[str, dict[str, Any]]:
         | {f"contribution_{unit}": data[f"{name}_{unit}"] for unit in ("hz", "fractional")}
         | {f"ramsey_contribution_{unit}": data[f"{rival}_{unit}"] for unit in ("hz", "fractional")}
         for name, (text, rival) in lines.items()
-    }
+    } | {"shift_bound": {"description": "Shift bound of the whole clock", **bound}}
 
 
 def _text(plain: str) -> str:
@@ -93,7 +94,9 @@ def _text(plain: str) -> str:
     return escaped
 
 
-def _number(value: float | None) -> str:
+def _number(value: float | None, resolution: float = 0.0) -> str:
+    if value == 0 and resolution:
+        return f"below {_number(resolution)}"
     if value is None or math.isnan(value):
         return "--"
     if math.isinf(value) or not value:
@@ -108,6 +111,7 @@ def _latex(data: dict[str, Any]) -> str:
     has_sizes = items.keys() & data["parameters"].keys()
     is_fractional = data["clock_shift_fractional"] is not None
     unit = "fractional" if is_fractional else "hz"
+    per_hertz = 1 / data["transition_hz"] if is_fractional else 1.0
 
     def size(row: dict[str, Any], key: str) -> str:
         if row.get(key) == math.inf:
@@ -124,7 +128,7 @@ def _latex(data: dict[str, Any]) -> str:
         return [
             _text(row["description"]),
             size(row, "uncertainty"),
-            *(_number(row[key]) for key in keys),
+            *(_number(row.get(key), data["resolution_hz"] * per_hertz) for key in keys),
         ]
 
     def tolerance(row: dict[str, Any]) -> list[str]:
@@ -132,7 +136,8 @@ def _latex(data: dict[str, Any]) -> str:
         allowed = size(row, "allowed") + f" ({row['limited_by']})" * (
             row["limited_by"] not in (None, "target")
         )
-        return [_text(row["description"]), per, _number(row[f"sensitivity_{unit}"]), allowed]
+        slope = _number(row[f"sensitivity_{unit}"], row["sensitivity_resolution_hz"] * per_hertz)
+        return [_text(row["description"]), per, slope, allowed]
 
     if has_sizes:
         headings = ["Effect", "Uncertainty", method, "Plain Ramsey"]

@@ -6,17 +6,20 @@ import math
 from dataclasses import asdict
 from typing import Any
 
+from gabrs_qutip.advice.allowed import allowed_sizes
 from gabrs_qutip.advice.design import Design, design, missed_target
 from gabrs_qutip.advice.design_limits import OPTIMUM
-from gabrs_qutip.display.budget import TextTable, shift_text
+from gabrs_qutip.advice.flaws import FLAWS
+from gabrs_qutip.advice.verdict import Verdict
+from gabrs_qutip.display.budget import TextTable
+from gabrs_qutip.display.verdict import leading_data, shift_text, span_text, verdict_lines
 from gabrs_qutip.engines import search_engine
-from gabrs_qutip.errors import InputError, NoLockError
+from gabrs_qutip.errors import InputError
 from gabrs_qutip.files.experiment.loading import Experiment
 from gabrs_qutip.locking.batch import resolved
 from gabrs_qutip.locking.single import quiet_lock
 from gabrs_qutip.protocols.lab_units import shift_in_both_units
-from gabrs_qutip.running.cycle import build_cycle
-from gabrs_qutip.running.prediction import Prediction, predicted
+from gabrs_qutip.running.prediction import Prediction
 from gabrs_qutip.running.settings import RunningClock
 
 _GAINS = ("frequency_gain", "concomitant_gain", "drift_gain")
@@ -28,19 +31,20 @@ _LIMITS = {
 _SHIFTS = {
     "drift_bias": "Shift from drifts",
     "rectified_bias": "Shift from rectified noise",
-    "servo_shift": "The servo's shift",
+    "servo_shift": "Both, as they add in a run",
     "rounding_bound": "More from the actuator's steps, at most",
 }
-_NAMES = {"long_dark_time": "T₁", "short_dark_time": "T₂", "order": "the ratio of shots"}
+_NAMES = {"long_dark_time": "T₁", "short_dark_time": "T₂", "order": "the order of shots"}
 _HEADINGS = {
     "recommended": "Recommended",
     "as_written": "As written",
     "ramsey": "Plain Ramsey, tuned",
 }
-_SPANS = {"years": 3.156e7, "days": 86400.0, "h": 3600.0, "s": 1.0}
 
 
-def prediction_data(running: RunningClock, prediction: Prediction | None) -> dict[str, Any] | None:
+def prediction_data(
+    running: RunningClock, prediction: Prediction | None, verdict: Verdict | None = None
+) -> dict[str, Any] | None:
     if prediction is None:
         return None
     protocol = running.steered_clock.protocol
@@ -48,6 +52,7 @@ def prediction_data(running: RunningClock, prediction: Prediction | None) -> dic
         "dark_times_s": [
             time for n, time in enumerate(running.clock.dark_times) if protocol.waits_for(n)
         ],
+        "first_pulse_s": running.clock.first.duration,
         "order": running.servo.order if protocol.concomitant else None,
         "cycle_s": prediction.period,
         **{
@@ -62,33 +67,41 @@ def prediction_data(running: RunningClock, prediction: Prediction | None) -> dic
         "saturation": prediction.saturation,
     }
     clock = running.steered_clock
-    lock = quiet_lock(clock, search_engine(clock.atom))
+    lock = quiet_lock(clock, search_engine(clock.atom)) if verdict is None else verdict.lock
+    data |= {"resolution_hz": lock.resolution / math.tau}
+    data |= {} if verdict is None else leading_data(verdict)
     data |= shift_in_both_units(clock, "lock_shift", resolved(lock.detuning, lock.resolution))
     for name in (*_LIMITS, "instability", *_SHIFTS):
         data |= shift_in_both_units(running.clock, name, getattr(prediction, name))
     return data
 
 
-def designed(
-    experiment: Experiment, target: float | None, *, progress: bool = False
-) -> dict[str, Any]:
-    """The design for an experiment's noise, beside the prediction for its settings as written."""
+def designed(experiment: Experiment, target: float | None, *, progress: bool = False) -> Design:
+    """The design for an experiment's noise and uncertainties."""
     if not experiment.has_noise:
         raise InputError("design needs noise: add [detection], [laser_noise] or [intensity_noise]")
-    written = experiment.running
-    best = design(written, **experiment.options("design"), target=target, progress=progress)
-    try:
-        as_written = predicted(written, build_cycle(written))
-    except NoLockError:
-        as_written = None
-    return design_numbers(best) | {"as_written": prediction_data(written, as_written)}
+    return design(
+        experiment.running,
+        experiment.uncertainties,
+        **experiment.options("design"),
+        target=target,
+        transient_time=experiment.transient_time,
+        progress=progress,
+    )
 
 
 def design_numbers(best: Design) -> dict[str, Any]:
+    assert best.verdict is not None
+    written = best.as_written
     clock, target = best.running.clock, best.target
     (simulated, low, high), (shift, error) = best.simulated, best.simulated_shift
     return {
-        "recommended": prediction_data(best.running, best.prediction),
+        **leading_data(best.verdict, target),
+        "recommended": prediction_data(best.running, best.prediction, best.verdict),
+        "as_written": written
+        and written.running
+        and prediction_data(written.running, written.prediction, written),
+        "field_margin_t": _field_margin(best),
         "ratio": best.ratio,
         "limited_by": best.limited_by,
         "limits": best.limits,
@@ -112,6 +125,17 @@ def design_numbers(best: Design) -> dict[str, Any]:
     }
 
 
+def _field_margin(best: Design) -> float | None:
+    """Return how far a field that is taken as exact may change, until the target is missed."""
+    verdict = best.verdict
+    if verdict is None or best.target is None or not best.meets_target:
+        return None
+    response, name = verdict._response, "magnetic_field"
+    if name in verdict.uncertainties or FLAWS[name].why_not(response.clock):
+        return None
+    return allowed_sizes(response, [name], best.target - verdict.shift_bound)[name].size
+
+
 def _gain(name: str, prediction: dict[str, Any]) -> str:
     if prediction[name] is None:
         return "–"
@@ -121,26 +145,23 @@ def _gain(name: str, prediction: dict[str, Any]) -> str:
     )
 
 
-def _span(seconds: float) -> str:
-    if seconds > 100 * _SPANS["years"]:
-        return "over 100 years"
-    unit = next((unit for unit, size in _SPANS.items() if seconds >= 2 * size), "s")
-    return f"{float(f'{seconds / _SPANS[unit]:.2g}'):g} {unit}"
-
-
 def _column(prediction: dict[str, Any] | None) -> dict[str, str]:
     if prediction is None:
         return {}
+    exact = prediction | {"resolution_hz": 0.0}  # A noise is absent, or else it has a size.
+    judged = prediction.get("verdict")
     return {
-        "Dark times": ", ".join(f"{time:.3g} s" for time in prediction["dark_times_s"]) or "–",
+        "Shift bound": shift_text(judged, "shift_bound") if judged else "–",
+        "Dark times": ", ".join(f"{time:.9g} s" for time in prediction["dark_times_s"]) or "–",
+        "First pulse": f"{prediction['first_pulse_s']:.6g} s",
         "Order of shots": prediction["order"] or "–",
         "Cycle": f"{prediction['cycle_s']:.3g} s",
         **{name.replace("_", " ").capitalize(): _gain(name, prediction) for name in _GAINS},
         "Time constants": ", ".join(f"{time:.3g} s" for time in prediction["time_constants_s"]),
         "Phase error, rms": f"{prediction['excursion_rad']:.2g} rad; "
         f"in ξ {prediction['concomitant_excursion_rad']:.2g}",
-        "Time between fringe hops": _span(prediction["hop_interval_s"]),
-        **{f"{title}, at 1 s": shift_text(prediction, name) for name, title in _LIMITS.items()},
+        "Time between fringe hops": span_text(prediction["hop_interval_s"]),
+        **{f"{title}, at 1 s": shift_text(exact, name) for name, title in _LIMITS.items()},
         "Factor from the fringe's curve": f"{prediction['saturation']:.3g}",
         "All together, at 1 s": shift_text(prediction, "instability"),
         **{title: shift_text(prediction, name) for name, title in _SHIFTS.items()},
@@ -157,7 +178,7 @@ def design_table(data: dict[str, Any]) -> TextTable:
 
 
 def design_verdict(data: dict[str, Any]) -> list[str]:
-    lost, shift = data["stability_lost"], shift_text(data["recommended"], "servo_shift")
+    lost = data["stability_lost"]
     bound: dict[str, list[str]] = {}
     for name, limit in data["limits"].items():
         if limit != OPTIMUM or name == "long_dark_time":
@@ -169,18 +190,17 @@ def design_verdict(data: dict[str, Any]) -> list[str]:
         for limit, (*others, last) in bound.items()
     ]
     lines = [
+        *verdict_lines(data["verdict"]),
+        data["missed_target"],
+        f"It takes the magnetic field as exact. A change of {1e9 * data['field_margin_t']:.2g} nT "
+        "would use up the rest of the target."
+        if data["field_margin_t"]
+        else "",
         "Run long and short shots in the ratio {}:{}, ".format(*data["ratio"])
         + f"as {data['recommended']['order']}."
         if data["recommended"]["order"]
         else "",
         *(line[0].upper() + line[1:] for line in limits),
-        f"The servo's shift, {shift}, is within the target of {shift_text(data, 'target')}."
-        if data["meets_target"]
-        else data["missed_target"],
-        f"Without noise these settings lock at {shift_text(data['recommended'], 'lock_shift')}. "
-        "That shift depends on the dark times, and neither the search nor the target weighs it."
-        if data["recommended"]["lock_shift_hz"]
-        else "",
         "Plain Ramsey has no usable lock under this noise."
         if math.isnan(lost)
         else f"The Allan deviation is {lost:.2f} times that of plain Ramsey, which is shifted.",

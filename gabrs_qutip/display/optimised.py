@@ -8,7 +8,16 @@ from typing import Any
 
 from gabrs_qutip.advice.composite.assessment import Assessment
 from gabrs_qutip.advice.composite.optimise import Optimised
-from gabrs_qutip.display.budget import TextTable, shift_text
+from gabrs_qutip.advice.orders import order_matters
+from gabrs_qutip.advice.verdict import PARTS
+from gabrs_qutip.display.budget import TextTable
+from gabrs_qutip.display.verdict import (
+    leading_data,
+    margin_text,
+    shift_text,
+    span_text,
+    verdict_lines,
+)
 from gabrs_qutip.protocols.lab_units import lab_unit, shift_in_both_units
 
 
@@ -21,7 +30,7 @@ def sequences_of(result: Optimised) -> dict[str, Assessment]:
     )
 
 
-def optimised_data(result: Optimised) -> dict[str, Any]:
+def optimised_data(result: Optimised, target: float | None = None) -> dict[str, Any]:
     best, clock = result.best, result.clock
     unit, size = lab_unit(clock)
     pulses = {
@@ -39,9 +48,13 @@ def optimised_data(result: Optimised) -> dict[str, Any]:
         for name, pulse in (("first_pulse", clock.first), ("second_pulse", clock.second))
     }
     return {
+        **leading_data(result.verdict, target),
         "outcome": result.outcome,
+        "keeps_pulses": result.keeps_pulses,
+        "servo": _servo_data(best),
         "sequence": best.notation,
         **shift_in_both_units(clock, "worst_shift", result.worst_shift),
+        "resolution_hz": best.lock.resolution / math.tau,
         "least_contrast": best.least_contrast,
         **pulses,
         "dark_times_s": clock.dark_times,
@@ -61,13 +74,27 @@ def optimised_data(result: Optimised) -> dict[str, Any]:
     }
 
 
+def _servo_data(one: Assessment) -> dict[str, Any]:
+    running, prediction = one.verdict.running, one.verdict.prediction
+    if running is None or prediction is None:
+        return {"order": one.clock.cycle.order if order_matters(one.clock) else None}
+    return {
+        "order": running.servo.order if one.clock.has_two_loops else None,
+        **{gain: getattr(running.servo, gain) for gain in prediction.gain_ranges},
+        "time_constants_s": prediction.time_constants,
+    }
+
+
 def _sequence_data(one: Assessment) -> dict[str, Any]:
     data = {
+        **leading_data(one.verdict),
+        "resolution_hz": one.lock.resolution / math.tau,
+        "servo": _servo_data(one),
         "sequence": one.notation,
         "least_contrast": one.least_contrast,
         "pulses_s": one.pulse_time,
     }
-    for name in ("worst_shift", "instability", "intensity_noise"):
+    for name in ("worst_shift", "instability", "intensity_noise", "drift_price"):
         data |= shift_in_both_units(one.clock, name, getattr(one, name))
     return data | {
         "noise_hz_root_s": one.noise / math.tau,
@@ -75,12 +102,20 @@ def _sequence_data(one: Assessment) -> dict[str, Any]:
     }
 
 
+def _slowest(servo: dict[str, Any]) -> str:
+    return span_text(servo["time_constants_s"][0]) if "time_constants_s" in servo else "–"
+
+
 _ROWS: dict[str, Callable[[dict[str, Any]], str]] = {
+    "Shift bound": lambda one: shift_text(one, "shift_bound"),
     "Worst shift": lambda one: shift_text(one, "worst_shift"),
     "Least contrast": lambda one: f"{one['least_contrast']:.3f}",
     "0.1 % of intensity noise, at 1 s": lambda one: shift_text(one, "intensity_noise"),
     "Detection noise, Hz √s for unit noise": lambda one: f"{one['noise_hz_root_s']:.3g}",
     "The file's noise, at 1 s": lambda one: shift_text(one, "instability"),
+    "Slowest time constant": lambda one: _slowest(one["servo"]),
+    "Shift if the intensity drifts 0.1 % a day": lambda one: shift_text(one, "drift_price"),
+    "The intensity may jump by": lambda one: margin_text(one["verdict"]["intensity_margin"]),
     "Both pulses": lambda one: f"{one['pulses_s'] * 1e3:.4g} ms",
     "Capture range": lambda one: "{:.3g} to {:.3g} Hz".format(*one["capture_detuning_hz"]),
 }
@@ -96,16 +131,36 @@ def optimised_tables(data: dict[str, Any]) -> list[TextTable]:
             [[name, one["sequence"]] for name, one in sequences.items()],
         ),
         (
-            "The first three rows are at the worst within all uncertainties",
+            "The first four rows are at the worst within all uncertainties",
             ["", *sequences],
             [r for r in rows if set(r[1:]) != {"–"}],
         ),
     ]
 
 
+def _price(best: dict[str, Any], written: dict[str, Any], variant: str | None) -> list[str]:
+    """Return what is to be built besides the pulses, and what that costs."""
+    servo = best["servo"]
+    settings = [f"the {variant} variant"] * bool(variant)
+    settings += [f'the order "{servo["order"]}"'] * bool(servo["order"])
+    settings += [f"a {n.replace('_', ' ')} of {x:g}" for n, x in servo.items() if "gain" in n and x]
+    lines = [f"It needs {', '.join(settings)}."] * bool(settings)
+    if "time_constants_s" in servo and written["instability_hz"]:
+        lines.append(
+            f"The price is {best['instability_hz'] / written['instability_hz']:.2f} times the "
+            f"Allan deviation. The slower loop follows in {_slowest(servo)}, against "
+            f"{_slowest(written['servo'])} as written, and the bound holds for flaws that change "
+            "more slowly than that."
+        )
+    return lines
+
+
 def optimised_verdict(data: dict[str, Any]) -> list[str]:
     written, shift = data["sequences"]["as written"], shift_text(data, "worst_shift")
     lines = ["The search was interrupted, so this is its best so far."] * data["interrupted"]
+    lines += verdict_lines(data["verdict"])
+    if data["verdict"]["meets_target"] is False and data["verdict"]["holds_lock"]:
+        lines.append(f"What prevents the target is {PARTS[data['verdict']['largest_part']]}.")
     if data["outcome"] == "nothing-better":
         lines.append("No pulses within the bounds were found that beat those as written by 2 %.")
     elif data["outcome"] == "bounds-not-met":
@@ -113,10 +168,12 @@ def optimised_verdict(data: dict[str, Any]) -> list[str]:
             "No pulses were found that meet the bounds. "
             f"The nearest sequence misses {' and '.join(data['missed'])}."
         )
-    elif data["worst_shift_hz"] and math.isfinite(written["worst_shift_hz"]):
-        factor = written["worst_shift_hz"] / data["worst_shift_hz"]
+    elif data["shift_bound_hz"] and math.isfinite(written["shift_bound_hz"]):
+        factor = written["shift_bound_hz"] / data["shift_bound_hz"]
         change = f"{factor:.3g} times less" if factor >= 1 else f"{1 / factor:.3g} times more"
-        lines.append(f"The worst shift is {change} than as written.")
+        lines.append(f"The shift bound is {change} than as written.")
+    if data["outcome"] == "improved":
+        lines += _price(data["sequences"]["optimised"], written, data["variant"])
     points = data["check"]["points"]
     lines.append(f"On mesolve, at the worst of {points:,} points, the shift is {shift}.")
     if data["outcome"] == "improved":

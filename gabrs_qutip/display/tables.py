@@ -12,7 +12,8 @@ import numpy as np
 from gabrs_qutip.advice.budget import Budget
 from gabrs_qutip.advice.composite.optimise import Optimised
 from gabrs_qutip.advice.design import Design
-from gabrs_qutip.display import budget, design, fit, lock, modulator, optimised, run
+from gabrs_qutip.advice.verdict import Verdict
+from gabrs_qutip.display import budget, design, fit, lock, modulator, optimised, run, verdict
 from gabrs_qutip.display.budget import TextTable
 from gabrs_qutip.files.experiment.loading import Experiment
 from gabrs_qutip.fitting.result import Fit
@@ -180,7 +181,13 @@ def _locks(locks: Locks | ProtocolLock) -> Content:
 @content.register
 def _budget(result: Budget) -> Content:
     numbers = budget.budget_numbers(result)
-    return list(budget.budget_tables(numbers).values()), [budget.budget_notes(numbers)]
+    lines = [*verdict.verdict_lines(numbers["verdict"]), budget.budget_notes(numbers)]
+    return list(budget.budget_tables(numbers).values()), lines
+
+
+@content.register
+def _verdict(result: Verdict) -> Content:
+    return [], verdict.verdict_lines(verdict.verdict_data(result))
 
 
 @content.register

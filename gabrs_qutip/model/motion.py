@@ -24,6 +24,7 @@ from functools import cached_property, lru_cache, reduce
 
 import numpy as np
 from scipy.linalg import expm, solve_banded
+from threadpoolctl import threadpool_limits
 
 from gabrs_qutip.arrays import Array
 from gabrs_qutip.errors import InputError
@@ -152,11 +153,15 @@ def _nodes(
 ) -> Nodes | None:
     """None if they do not converge."""
     quanta = np.array([gained for _, _, gained in modes])
-    if len(modes) == 1:
-        return _reduced(_ladder(*modes[0], levels), area, quanta, tolerance)
-    factors = [_nodes((mode,), area, levels, TOLERANCE) for mode in modes]
-    converged = [nodes for nodes in factors if nodes is not None]
-    return _reduced(_product(converged), area, quanta, tolerance) if converged == factors else None
+    # On a busy machine, a library's threads make these small matrices fifty times slower.
+    with threadpool_limits(1):
+        if len(modes) == 1:
+            return _reduced(_ladder(*modes[0], levels), area, quanta, tolerance)
+        factors = [_nodes((mode,), area, levels, TOLERANCE) for mode in modes]
+        converged = [nodes for nodes in factors if nodes is not None]
+        if converged != factors:
+            return None
+        return _reduced(_product(converged), area, quanta, tolerance)
 
 
 def _ladder(lamb_dicke: float, mean: float, gained: float, levels: int | None) -> _Space:

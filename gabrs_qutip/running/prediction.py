@@ -7,6 +7,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 
+import numpy as np
+
 from gabrs_qutip.arrays import number, of_type
 from gabrs_qutip.equality import ComparedByValue
 from gabrs_qutip.protocols.clock import Clock
@@ -62,6 +64,7 @@ class Prediction(ComparedByValue, Drawn):
     rounding_bound: float = 0.0
     _transition: float | None = field(default=None, repr=False, compare=False)
     _spreads: list[Spread] = field(default_factory=list, repr=False, compare=False)
+    _drift_sizes: float = field(default=0.0, repr=False, compare=False)
 
     _brief = ("instability", "servo_shift", "period", "hop_interval")
 
@@ -134,6 +137,7 @@ def predicted(running: RunningClock, cycle: LockedCycle) -> Prediction:
         moments.rounding_bound,
         running.clock.transition,
         spreads,
+        float(np.abs(moments.drift_biases).sum()),
     )
 
 
@@ -146,10 +150,16 @@ def _needs_higher_orders(clock: Clock, spreads: list[Spread]) -> bool:
 def _beyond_second_order(linear: LinearClock, dynamics: Dynamics, scatter: Scatter) -> float:
     """Return what the higher orders of the noise add to the shift, in rad/s."""
     cycle, servo = linear.cycle, dynamics.servo
+    second_order, scatters = scatter.moments(dynamics).rectified_bias, [scatter]
     if cycle.clock.has_two_loops and linear.is_coloured("intensity"):
-        # What the second loop follows is a change of the intensity, and no scatter about it. It
-        # grows with the length of a run, so its higher orders belong with the uncertainties.
-        scatter = Scatter(linear, servo, slowest_intensity=servo.concomitant_gain)
-    spreads = spreads_of(linear, scatter.open_loop, dynamics)
-    in_all = mean_lock(cycle.clock, servo.order, cycle.lock, spreads) - cycle.lock[0]
-    return in_all - scatter.moments(dynamics).rectified_bias
+        # What the second loop follows is a change of the intensity, and belongs with the
+        # uncertainties. The rest of its wander may add to the shift, but how far it cancels the
+        # shift depends on the length of the run. So the worse of with and without it counts.
+        scatters = [Scatter(linear, servo, turns) for turns in (servo.concomitant_gain, math.inf)]
+
+    def added(own: Scatter) -> float:
+        spreads = spreads_of(linear, own.open_loop, dynamics)
+        in_all = mean_lock(cycle.clock, servo.order, cycle.lock, spreads) - cycle.lock[0]
+        return in_all - own.moments(dynamics).rectified_bias
+
+    return max(map(added, scatters), key=lambda shift: abs(second_order + shift))

@@ -128,7 +128,7 @@ def _summed(
 ) -> Array:
     """Return both error signals, each shot summed by its own rule, with shape (2, *batch).
 
-    ``point`` is (δ, ξ), and has the whole shape of the batch. ``rules`` has the edges of the blocks,
+    ``point`` is (δ, ξ), and has the whole shape of the batch. ``rules`` has the blocks' edges,
     the disturbances and the weights for each shot in that ``order``. The atoms are fresh.
     """
     in_turn = shots_in_order(order, [shot.weights for shot in clock.interrogations()])

@@ -141,7 +141,9 @@ def test_every_allowed_size_does_what_it_says(seed):
         )
         if row.limited_by != "target":
             # Whatever else ends it, the shift must still be within the target there.
-            size = 0.9 * min(row.allowed, 1 if "dur" in name or "ratio" in name else 3 if "phase" in name else 30)
+            size = 0.9 * min(
+                row.allowed, 1 if "dur" in name or "ratio" in name else 3 if "phase" in name else 30
+            )
             assert max(abs(followed(clock, name, s * size, 5).x) for s in signs) < target, name
         elif name in ("leak_rabi", "leak_intensity"):
 

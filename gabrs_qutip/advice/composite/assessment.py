@@ -15,7 +15,7 @@ from gabrs_qutip.advice.composite.scenarios import Scenarios
 from gabrs_qutip.advice.composite.space import brightest, quarter_turn
 from gabrs_qutip.advice.flaws import FLAWS, with_thermal_time
 from gabrs_qutip.advice.response import Response
-from gabrs_qutip.advice.worst_case import worst_case
+from gabrs_qutip.advice.verdict import Verdict, running_like, verdict_at
 from gabrs_qutip.arrays import Array
 from gabrs_qutip.engines import search_engine
 from gabrs_qutip.errors import InputError, NoLockError
@@ -31,7 +31,7 @@ from gabrs_qutip.running.settings import Fluctuation, Noise, RunningClock
 from gabrs_qutip.shown import Shown
 from gabrs_qutip.solver.paths import corrected
 
-SHOT_TO_SHOT = 1e-3
+SHOT_TO_SHOT = DAILY_DRIFT = 1e-3
 _ON_MESOLVE = 3
 
 
@@ -52,10 +52,7 @@ class Conditions:
     def instability(self, clock: Clock, noise: Noise | None = None) -> float:
         """NaN if the servos cannot run this clock."""
         with suppress(NoLockError, InputError):
-            servo = replace(self.running.servo, protocol=None)
-            running = replace(
-                self.running, clock=clock, servo=servo, noise=noise or self.running.noise
-            )
+            running = replace(running_like(self.running, clock), noise=noise or self.running.noise)
             found = predicted(running, build_cycle(running))
             return found.instability if noise is None else found.intensity_limit
         return math.nan
@@ -91,9 +88,23 @@ class Assessment(Shown):
         return self.conditions.transient_time
 
     @cached_property
+    def verdict(self) -> Verdict:
+        """The `Verdict` on its clock, with the servo and the noise of the conditions."""
+        given = self.conditions
+        running = given.running if given.has_noise else None
+        return verdict_at(self.lock, running, given.uncertainties, given.transient_time)
+
+    def _judged_as(self, verdict: Verdict) -> Assessment:
+        """Return the same sequence under the servo of another verdict on it."""
+        assert verdict.running is not None
+        other = replace(self, conditions=replace(self.conditions, running=verdict.running))
+        other.__dict__["verdict"] = verdict
+        return other
+
+    @property
     def response(self) -> Response:
         """How the lock moves with flaws."""
-        return Response.of(self.lock, self.conditions.transient_time)
+        return self.verdict._response
 
     @cached_property
     def _grid(self) -> tuple[dict[str, Array], Array]:
@@ -101,9 +112,12 @@ class Assessment(Shown):
         if not (sizes := self.conditions.sizes(self.response.clock)):
             return {}, self.response.origin[:, None]
         grid = Scenarios(self.response, sizes).finest(self.conditions.fineness)
-        worst = worst_case(self.response, sizes).amounts
+        worst = self.verdict._worst.amounts
         amounts = {name: np.append(values, worst[name]) for name, values in grid.items()}
-        return amounts, self.response.locks(amounts)
+        points = self.response.roughly().locks(amounts)
+        rows = np.argsort(-np.nan_to_num(np.abs(points[0]), nan=np.inf))[:_ON_MESOLVE]
+        points[:, rows] = self.response.locks({n: values[rows] for n, values in amounts.items()})
+        return amounts, points
 
     @property
     def grid_points(self) -> int:
@@ -162,7 +176,15 @@ class Assessment(Shown):
     @cached_property
     def instability(self) -> float:
         """The Allan deviation at one second under the clock's own noise, in rad/s."""
-        return self.conditions.instability(self.clock) if self.conditions.has_noise else math.nan
+        return self.verdict.instability
+
+    @cached_property
+    def drift_price(self) -> float:
+        """The shift in rad/s from an intensity that drifts by 0.1 % a day; NaN without a servo."""
+        if (running := self.verdict.running) is None:
+            return math.nan
+        drifting = replace(running, noise=Noise(intensity=Fluctuation(drift=DAILY_DRIFT / 86400)))
+        return abs(predicted(drifting, build_cycle(drifting)).drift_bias)
 
     @cached_property
     def intensity_noise(self) -> float:

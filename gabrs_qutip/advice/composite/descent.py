@@ -18,6 +18,7 @@ from gabrs_qutip.advice.composite.merit import Locks
 from gabrs_qutip.arrays import Array
 
 _NUDGE = 1e-5
+_OVERSHOOT = 1.05
 
 
 @dataclass
@@ -47,7 +48,7 @@ def descend(goal: Goal, designs: list[Design], pool: Mapping[str, Array], iterat
     def values(asked: dict[int, Array]) -> dict[int, Any]:
         rows, amounts, corrections = batch(asked, list(asked))
         locks = goal.merit.locks(rows, amounts)
-        aims, slacks = goal.scored(rows, locks, corrections)
+        aims, slacks = goal.scored(rows, amounts, locks, corrections)
         for k, (n, score) in enumerate(zip(asked, scores(aims, slacks), strict=True)):
             designs[n].locks = locks.part([k])
             if score < designs[n].score:
@@ -62,7 +63,7 @@ def descend(goal: Goal, designs: list[Design], pool: Mapping[str, Array], iterat
         parts = zip(*(vars(designs[n].locks).values() for n in asked), strict=True)
         near = Locks(*(np.concatenate(part, axis=-2) for part in parts))
         near = near.part(np.repeat(np.arange(len(moves)), list(map(len, moves))))
-        found = goal.scored(rows, goal.merit.locks(rows, amounts, near), corrections)
+        found = goal.scored(rows, amounts, goal.merit.locks(rows, amounts, near), corrections)
         ends = np.cumsum(list(map(len, moves)))[:-1]
         changes = (
             [np.clip((own[1:] - own[0]).T / _NUDGE, -1e3, 1e3) for own in np.split(part, ends)]
@@ -93,6 +94,8 @@ def _minimax(goal: Goal, design: Design, iterations: int, ask: Ask) -> None:
     def asked(wants_slopes: bool, z: Array) -> Any:
         row = start.copy()
         row[free] = np.clip(z[:-1], space.low[free], space.high[free])
+        # A trial step far beyond the longest pulses is useless, and slow to compute.
+        row[space.lengths] /= max(space.total_length(row) / space.longest / _OVERSHOOT, 1.0)
         if (False, row.tobytes()) not in known:
             known.clear()
             # A search that keeps backing off its steps would hold up all the others.

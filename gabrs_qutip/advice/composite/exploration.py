@@ -12,6 +12,10 @@ from gabrs_qutip.advice.composite.descent import Design, descend
 from gabrs_qutip.advice.composite.goal import Goal
 from gabrs_qutip.arrays import Array
 
+GLANCE = -1  # The number of a part that stops after its first descents, to compare the variants.
+# The share of the starts that has only reversals, without and with a loop that sets the step.
+_REVERSALS = {False: 0.3, True: 0.7}
+
 
 @dataclass
 class Exploration:
@@ -31,9 +35,13 @@ class Exploration:
         return vars(self) | {"tried": []}
 
     def __call__(self, part: int) -> list[Design]:
-        rng, few = np.random.default_rng([self.seed, part]), max(self.starts // 6, 2)
-        rows = np.vstack([self.known[: 0 if part else None], self._starts(rng)])
+        # A glance has a seed of its own, beyond those of the parts.
+        rng = np.random.default_rng([self.seed, part % 2**32])
+        few = max(self.starts // 6, 2)
+        rows = np.vstack([self.known[: 0 if part > 0 else None], self._starts(rng)])
         designs = self._descended(rows, 12)
+        if part == GLANCE:
+            return leaders(designs, 3)
         designs = self._descended(np.array([d.row for d in leaders(designs, 2 * few)]), 25)
         for _ in range(2):
             best = [design.row for design in leaders(designs, few // 2)]
@@ -43,11 +51,19 @@ class Exploration:
         return leaders(designs, 3)
 
     def _nulled(self, rows: Array) -> Array:
-        return rows if self.goal.merit.space.steers_phase else self.goal.merit.nulled(rows)
+        space = self.goal.merit.space
+        if space.steers_phase:
+            return rows
+        return np.where(space.keeps_to_reversals(rows)[:, None], rows, self.goal.merit.nulled(rows))
 
     def _starts(self, rng: np.random.Generator) -> Array:
         """Most random pulses give a poor fringe, which no descent mends."""
-        rows = self._nulled(self.goal.merit.space.random(rng, 4 * self.starts))
+        space = self.goal.merit.space
+        rows = space.random(rng, 4 * self.starts)
+        if space.favours_reversals:
+            is_reversed = rng.random((len(rows), 1)) < _REVERSALS[space.sets_step]
+            rows = np.where(is_reversed, space.reversed(rows), rows)
+        rows = self._nulled(rows)
         enough = np.minimum(
             self.goal.merit.locks(rows, {}).contrast[:, 0], 0.75 * self.goal.contrast
         )
@@ -55,7 +71,8 @@ class Exploration:
 
     def _descended(self, rows: Array, iterations: int) -> list[Design]:
         cases = np.arange(len(next(iter(self.scenarios.values()))))
-        designs = [Design(row, self.goal.merit.space.free(row), cases) for row in rows]
+        space = self.goal.merit.space
+        designs = [Design(row, space.free(row), cases) for row in map(space.tidied, rows)]
         self.tried += designs
         descend(self.goal, designs, self.scenarios, iterations)
         return designs
@@ -77,7 +94,8 @@ class Exploration:
         elif choice > 0.85 and count > 1:
             row[lengths[rng.integers(count)]] = 0
         row[space.lengths] *= np.exp(rng.normal(0, 0.2, space.lengths.shape))
-        row[space.phases] += rng.normal(0, rng.choice([0.1, 0.6]), space.phases.shape)
+        if not (space.keeps_to_reversals(row) and rng.random() < _REVERSALS[space.sets_step]):
+            row[space.phases] += rng.normal(0, rng.choice([0.1, 0.6]), space.phases.shape)
         return space.allowed(row)
 
 

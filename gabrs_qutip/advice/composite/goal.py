@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from gabrs_qutip.advice.composite.merit import Locks, Merit
+from gabrs_qutip.advice.composite.rectified import Scatters
 from gabrs_qutip.arrays import Array
 
 MARGIN = 3e-4  # Kept from each bound, for what lies between the scenarios and for rounding.
 _LOST = 30.0
+PROBED = 4  # The slopes and the shift from noise are only taken in so many of the first scenarios.
+_SOFTNESS = 8  # The largest shift from noise is a norm of this power, which has no corners.
 
 
 @dataclass(frozen=True)
@@ -25,7 +29,10 @@ class NoiseModel:
 
 @dataclass(frozen=True)
 class Goal:
-    """``shift`` and ``instability`` are the sizes that count as 1. ``most_…`` bound them."""
+    """``shift`` and ``instability`` are the sizes that count as 1. ``most_…`` bound them.
+
+    With ``scatters``, the aim is the sum of the lock's shift and of what noise adds.
+    """
 
     merit: Merit
     shift: float
@@ -36,21 +43,46 @@ class Goal:
     noise: NoiseModel | None = None
     instability: float = 1.0
     most_instability: float = math.inf
+    scatters: Scatters | None = None
+
+    @property
+    def needs_grip(self) -> bool:
+        """A second loop that steers the phase always has the fringe's full slope."""
+        return self.merit.space.clock.has_two_loops and not self.merit.space.steers_phase
+
+    @property
+    def probes(self) -> bool:
+        return self.needs_grip or self.scatters is not None
+
+    def probed(
+        self, rows: Array, amounts: Mapping[str, Array], locks: Locks, count: int = PROBED
+    ) -> tuple[Array, Array]:
+        """Return the grip and the shift from noise, in the first ``count`` scenarios."""
+        point = locks.point[..., :count]
+        if not self.probes:
+            return np.ones(point.shape[1:]), np.zeros(point.shape[1:])
+        first = {name: values[:, :count] for name, values in amounts.items()}
+        return self.merit.probed(rows, first, point, self.scatters)
 
     def instabilities(self, rows: Array) -> Array:
         assert self.noise is not None
         parts = self.merit.noises(rows, self.noise.dead_time).T * self.noise.factors
         return np.asarray(np.sqrt(self.noise.floor**2 + (parts**2).sum(axis=1)))
 
-    def scored(self, rows: Array, locks: Locks, corrections: Array) -> tuple[Array, Array]:
+    def scored(
+        self, rows: Array, amounts: Mapping[str, Array], locks: Locks, corrections: Array
+    ) -> tuple[Array, Array]:
         """A row of aims and one of slacks for each design. Its instability takes a correction."""
-        space, shifts = self.merit.space, np.hstack([locks.point[0], -locks.point[0]])
-        aims = shifts / self.shift
+        space, (grip, from_noise) = self.merit.space, self.probed(rows, amounts, locks)
+        with np.errstate(over="ignore"):
+            from_noise = np.linalg.norm(from_noise, _SOFTNESS, axis=1, keepdims=True)
+        shifts = np.hstack([locks.point[0], -locks.point[0]])
+        aims = (shifts + from_noise) / self.shift
         slacks = [1 - space.total_length(rows)[:, None] / space.longest]
         if self.contrast:
             slacks.append(locks.contrast / self.contrast - 1 - MARGIN)
-        if space.clock.has_two_loops and not space.steers_phase:
-            slacks.append(locks.grip / self.grip - 1)
+        if self.needs_grip:
+            slacks.append(grip / self.grip - 1)
         if space.clock.steering.alters_cycle:
             slacks.append(space.stretched_slacks(rows, locks.point[1]) - MARGIN)
         if math.isfinite(self.most_shift):
@@ -60,7 +92,9 @@ class Goal:
             aims = noise / self.instability + 0 * aims[:, :1] if self.aims_at_noise else aims
             if math.isfinite(self.most_instability):
                 slacks.append(1 - 10 * MARGIN - noise / self.most_instability)
-        return np.nan_to_num(aims, nan=_LOST), np.nan_to_num(np.hstack(slacks), nan=-1.0)
+        return np.nan_to_num(aims, nan=_LOST, posinf=_LOST), np.nan_to_num(
+            np.hstack(slacks), nan=-1.0
+        )
 
 
 def scores(aims: Array, slacks: Array) -> Array:

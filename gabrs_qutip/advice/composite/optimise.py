@@ -12,32 +12,39 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from gabrs_qutip.advice.budget import checked_uncertainties
 from gabrs_qutip.advice.composite.assessment import Assessment, Conditions
-from gabrs_qutip.advice.composite.goal import Goal, NoiseModel
+from gabrs_qutip.advice.composite.contest import best_of
 from gabrs_qutip.advice.composite.limits import PulseLimits
 from gabrs_qutip.advice.composite.merit import Merit
-from gabrs_qutip.advice.composite.scenarios import Scenarios
-from gabrs_qutip.advice.composite.search import PulseSearch
 from gabrs_qutip.advice.composite.space import PulseSpace
-from gabrs_qutip.advice.flaws import FLAWS
-from gabrs_qutip.advice.response import Response
+from gabrs_qutip.advice.composite.task import (
+    Task,
+    calmed,
+    hyper_ramsey,
+    may_search_roughly,
+    plain_ramsey,
+    started,
+)
+from gabrs_qutip.advice.design_memory import least_memory
+from gabrs_qutip.advice.design_space import lowest_concomitant_gain
+from gabrs_qutip.advice.flaws import FLAWS, checked_uncertainties
+from gabrs_qutip.advice.gains import with_best_gains
+from gabrs_qutip.advice.orders import order_matters
+from gabrs_qutip.advice.verdict import Verdict
 from gabrs_qutip.arrays import Array, count, number, of_type
 from gabrs_qutip.errors import (
     InputError,
     NoLockError,
     NotApplicableError,
-    UnusedInputWarning,
     UnweighedFlawWarning,
 )
 from gabrs_qutip.keywords import given, lists_keywords
 from gabrs_qutip.model.batch import require_single
+from gabrs_qutip.progress import progress_meter
 from gabrs_qutip.protocols.adapter import sequence_work
 from gabrs_qutip.protocols.catalogue import GABRS, PLAIN_RAMSEY
 from gabrs_qutip.protocols.clock import Clock
 from gabrs_qutip.protocols.variants import VARIANTS
-from gabrs_qutip.running.cycle import build_cycle
-from gabrs_qutip.running.prediction import predicted
 from gabrs_qutip.running.settings import RunningClock
 from gabrs_qutip.shown import Drawn
 
@@ -45,7 +52,9 @@ COMPOSITE_FLAWS = ("segment_phase", "segment_length")
 _FULL_WORK = 1e-5  # A signal that takes longer gets fewer starts, and a coarser check.
 _BETTER = 0.98
 _BINDS = 3e-3
-_LEAST_GRIP = 0.1  # Of the contrast: the second loop's slope, over the scale of ξ as written.
+_ROUGH_GAIN = 4  # So many more starts the rough engine affords.
+_STAGES = 6
+_OF_ONE_PULSE = ("short_first_intensity", "short_second_intensity", "thermal_intensity")
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +83,22 @@ class Optimised(Drawn):
     effort: float = field(repr=False)
     interrupted: bool
 
-    _brief = ("outcome", "worst_shift", "best")
+    _brief = ("outcome", "shift_bound", "best")
+
+    @property
+    def verdict(self) -> Verdict:
+        """The `Verdict` on the best clock. Its ``running`` has the chosen gains and order."""
+        return self.best.verdict
+
+    @property
+    def shift_bound(self) -> float:
+        """The verdict's bound on the best clock's shift, in rad/s."""
+        return self.verdict.shift_bound
+
+    @property
+    def keeps_pulses(self) -> bool:
+        """Whether the best clock has the pulses as written, perhaps with other gains."""
+        return self.best.lock is self.as_written.lock
 
     @property
     def clock(self) -> Clock:
@@ -114,12 +138,13 @@ def optimise(
     effort: float = 1.0,
     progress: bool = False,
 ) -> Optimised:
-    """Search for the composite pulses with the least shift within all uncertainties together.
+    """Search for the composite pulses, the order of shots and the gains with the least shift bound.
 
     It is a seeded global search, and no proof. Ctrl-C ends it, and gives the best so far.
 
     Args:
-        clock: An instability as the aim or as a bound needs a `RunningClock`.
+        clock: A `RunningClock` adds its noise to the bound, and gets new gains. An instability as
+            the aim or as a bound needs one.
         uncertainties: As for `error_budget`.
         segments: The most in each pulse.
         longest_pulses: The most seconds for both pulses together; by default 4 times as written.
@@ -135,9 +160,9 @@ def optimise(
         dark_times: Choose T₁ and T₂ too.
         shortest_dark_time: For that, in seconds; by default T₂ as written.
         longest_dark_time: For that, in seconds; by default 3 T₁ as written.
-        variant: Search for each variant in turn, and take the best.
-        aim: ``"worst-shift"`` or ``"instability"``.
-        most_shift: A bound in rad/s.
+        variant: Choose the variant too.
+        aim: ``"worst-shift"`` for the shift bound, or ``"instability"``.
+        most_shift: A limit on the worst shift within the uncertainties, in rad/s.
         most_instability: A bound on the Allan deviation at one second, in rad/s.
         transient_time: As for `error_budget`.
         seed: The same seed gives the same pulses.
@@ -164,39 +189,60 @@ def optimise(
     require_single("optimise()", running.clock)
     if wishes.needs_noise and not has_noise:
         raise InputError("an instability as the aim or a bound needs the clock's noise; got none")
-    affordable = min(
-        _FULL_WORK / sequence_work(running.clock, [running.clock.leading().sequence]), 1.0
-    )
+    work = sequence_work(running.clock, [running.clock.leading().sequence])
+    affordable = min(_FULL_WORK / work, 1.0)
     conditions = Conditions(
         running, has_noise, checked_uncertainties(uncertainties), transient_time, affordable
     )
-    effort = number("effort", effort, positive=True) * affordable * min(3 / wishes.segments, 1)
-    with threadpool_limits(1):
+    seed, effort = count("seed", seed, least=0), number("effort", effort, positive=True)
+    with threadpool_limits(1), progress_meter("Pulses", _STAGES, shown=progress) as advance:
         written = Assessment.of(running.clock, conditions)
         if written.response.clock.switching and any("transient" in name for name in uncertainties):
             conditions = replace(conditions, transient_time=written.response.clock.switching.time)
         wishes = _with_defaults(wishes, written)
-        results = []
-        for candidate in _variants(_with_own_pulses(running.clock), variant):
-            space = PulseSpace(candidate, wishes, conditions.transient_time or 0.0)
-            results.append(_searched(space, written, conditions, seed, effort, progress))
-            if results[-1].interrupted:
-                break
-    best = min(results, key=lambda one: (bool(one.missed), _aim(one.best, wishes)))
-    result = replace(best, interrupted=results[-1].interrupted)
-    absent = [
-        n
-        for n in COMPOSITE_FLAWS
-        if n not in uncertainties and not FLAWS[n].why_not(result.best.response.clock)
-    ]
-    if absent and result.outcome == "improved":
+        if may_search_roughly(running.clock, wishes):
+            affordable = min(_ROUGH_GAIN * affordable, 1.0)
+        effort *= affordable * min(3 / wishes.segments, 1)
+        task = Task(written, conditions, wishes)
+        clocks = _variants(_with_own_pulses(_in_first_order(written)), variant)
+        searches = [task.search(clock, seed, effort) for clock in clocks]
+        advance(1)
+        search, row, interrupted = best_of(searches, task.in_other_orders, advance)
+        result = _judged(search.goal.merit, row, written, conditions)
+        result = replace(result, effort=effort, interrupted=interrupted)
+    _warn_of_unweighed(result, uncertainties)
+    return result
+
+
+def _warn_of_unweighed(result: Optimised, uncertainties: Mapping[str, float]) -> None:
+    if result.keeps_pulses or result.outcome != "improved":
+        return
+    clock = result.best.response.clock
+    absent = [n for n in COMPOSITE_FLAWS if n not in uncertainties and not FLAWS[n].why_not(clock)]
+    if absent:
         warnings.warn(
             f"Composite pulses bring flaws of their own, and there is no uncertainty for "
             f"{' or '.join(absent)}. Give one, or the worst shift leaves that out.",
             UnweighedFlawWarning,
-            stacklevel=3,
+            stacklevel=4,
         )
-    return result
+    tells_pulses_apart = clock.warms or any(map(uncertainties.get, _OF_ONE_PULSE))
+    if uncertainties.get("short_intensity") and not tells_pulses_apart:
+        warnings.warn(
+            "short_intensity is the same in both pulses, so the search can cancel one pulse "
+            "against the other, which a real modulator does not allow. Give "
+            "short_first_intensity and short_second_intensity too, or thermal_intensity.",
+            UnweighedFlawWarning,
+            stacklevel=4,
+        )
+
+
+def _in_first_order(written: Assessment) -> Clock:
+    """Kept atoms shift any pulses by far more in a bad order than in a good one."""
+    clock = written.clock
+    return (
+        least_memory(clock, (), None) if order_matters(clock) and clock.cycle.keep_atoms else clock
+    )
 
 
 def _variants(clock: Clock, all_of_them: bool) -> list[Clock]:
@@ -211,36 +257,8 @@ def _variants(clock: Clock, all_of_them: bool) -> list[Clock]:
     return [clock, *(clock.replace(variant=one) for one in suitable)]
 
 
-def _searched(
-    space: PulseSpace,
-    written: Assessment,
-    conditions: Conditions,
-    seed: int,
-    effort: float,
-    progress: bool,
-) -> Optimised:
-    """Search one space of pulses, and judge the best of them."""
-    merit, scenarios = _merit(space, conditions)
-    search = PulseSearch(
-        _goal(merit, written, conditions),
-        scenarios,
-        _known(merit),
-        count("seed", seed, least=0),
-        effort,
-        lambda row: conditions.instability(_started(merit, row)),
-    )
-    try:
-        search.run(progress)
-        row, interrupted = search.best(polished=True), False
-    except KeyboardInterrupt:
-        if not search.has_started:
-            raise
-        row, interrupted = search.best(polished=False), True
-    return replace(_judged(merit, row, written, conditions), effort=effort, interrupted=interrupted)
-
-
 def _aim(one: Assessment, limits: PulseLimits) -> float:
-    return one.instability if limits.aim == "instability" else one.worst_shift
+    return one.instability if limits.aim == "instability" else one.verdict.shift_bound
 
 
 def _with_own_pulses(clock: Clock) -> Clock:
@@ -264,106 +282,12 @@ def _with_defaults(limits: PulseLimits, written: Assessment) -> PulseLimits:
     return replace(limits, **{k: v for k, v in defaults.items() if getattr(limits, k) is None})
 
 
-def _unbounded(space: PulseSpace) -> PulseSpace:
-    limits = PulseLimits(segments=2, longest_pulses=math.tau * space.units.sum())
-    return PulseSpace(space.clock, limits)
-
-
-def _plain_ramsey(space: PulseSpace, written: Clock) -> Clock:
-    """One loop on the pulses as written, or on two quarter turns if those are composite."""
-    if len((written.first + written.second).segments) > 2:
-        wide = _unbounded(space)
-        row = wide.plain.copy()
-        row[wide.lengths] = [[1, 0], [1, 0]]
-        written = wide.clocks(row)
-    return written.replace(protocol=PLAIN_RAMSEY)
-
-
-def _hyper_ramsey(space: PulseSpace) -> Clock:
-    """With the phase variant, where the clock has two loops."""
-    wide = _unbounded(space)
-    row = wide.plain.copy()
-    row[wide.lengths], row[wide.phases[1, 0]] = [[1, 0], [2, 1]], math.pi
-    return wide.clocks(row).replace(variant="phase")
-
-
-def _merit(space: PulseSpace, conditions: Conditions) -> tuple[Merit, Scenarios]:
-    """The flaws are ranked on a composite sequence, since some apply to no other."""
-    clock = _hyper_ramsey(space).replace(variant=space.clock.variant)
-    response = Response.at_start(clock, conditions.transient_time)
-    if not (sizes := conditions.sizes(response.clock)):
-        raise InputError("uncertainty must give at least one flaw that applies, to work against")
-    for name in sorted(conditions.uncertainties.keys() - sizes.keys()):
-        if why := FLAWS[name].why_not(response.clock):
-            message = f"The uncertainty of {name} is not counted, because {why}."
-            warnings.warn(message, UnusedInputWarning, stacklevel=5)
-    plain = Response.at_start(space.clock, conditions.transient_time)
-    return Merit(space, plain), Scenarios(response, sizes)
-
-
-def _goal(merit: Merit, written: Assessment, conditions: Conditions) -> Goal:
-    limits, scale = merit.space.limits, float(written.clock.detuning_scale)
-    shift = float(np.clip(written.worst_shift, 1e-7 * scale, scale))
-    contrast = limits.least_contrast or 0.0
-    goal = Goal(
-        merit,
-        shift,
-        contrast,
-        _LEAST_GRIP * max(contrast, written.least_contrast / 2),
-        most_shift=limits.most_shift or math.inf,
-    )
-    if not limits.needs_noise:
-        return goal
-    plain = _known(merit)[:1]
-    running = replace(
-        conditions.running,
-        clock=_started(merit, plain[0]),
-        servo=replace(conditions.running.servo, protocol=None),
-    )
-    found, probe = predicted(running, build_cycle(running)), running.noise.intensity
-    if not found.instability:
-        raise InputError("an instability as the aim or a bound needs noise; give a number of atoms")
-    counting = float(merit.noises(plain, running.servo.dead_time)[0, 0])
-    intensity = math.hypot(
-        probe.shot_to_shot, probe.white / math.sqrt(written.pulse_time), probe.flicker
-    )
-    noise = NoiseModel(
-        found.dick_limit, (found.projection_limit / counting, intensity), running.servo.dead_time
-    )
-    return replace(
-        goal,
-        aims_at_noise=limits.aim == "instability",
-        noise=noise,
-        instability=found.instability,
-        most_instability=limits.most_instability or math.inf,
-    )
-
-
-def _known(merit: Merit) -> Array:
-    """The plain sequence, the duration variant's, and hyper-Ramsey's where it has room."""
-    space = merit.space
-    rows = np.tile(space.plain, (3, 1))
-    rows[:, space.lengths[:, 0]] = [[1, 1], [1, 3], [1, 2]]
-    if space.limits.segments > 1:
-        rows[2, [space.lengths[1, 1], space.phases[1, 0]]] = 1, math.pi
-    if space.clock.steering.alters_cycle:
-        rows = rows[[1, 0, 2]]
-    return space.allowed(rows)
-
-
-def _started(merit: Merit, row: Array) -> Clock:
-    """With the start that picks the search's own branch, unless all branches are alike."""
-    clock, xi = merit.space.clocks(row), float(merit.locks(row[None], {}).point[1, 0, 0])
-    is_needed = clock.has_two_loops and not merit.space.steers_phase and math.isfinite(xi)
-    return clock.replace(start=float(f"{xi:.9g}")) if is_needed else clock
-
-
 def _judged(merit: Merit, row: Array, written: Assessment, conditions: Conditions) -> Optimised:
     space, limits = merit.space, merit.space.limits
     rivals, best = {}, written
     others = {
-        "hyper-Ramsey": _hyper_ramsey(space),
-        "plain Ramsey": _plain_ramsey(space, written.clock),
+        "hyper-Ramsey": hyper_ramsey(space),
+        "plain Ramsey": plain_ramsey(space, written.clock),
     }
     for name, clock in others.items():
         if not (clock.atom.is_pumped and name == "hyper-Ramsey") and (
@@ -372,14 +296,19 @@ def _judged(merit: Merit, row: Array, written: Assessment, conditions: Condition
             with suppress(NoLockError, InputError):
                 rivals[name] = Assessment.of(clock, conditions)
     with suppress(NoLockError):
-        best = Assessment.of(_started(merit, row), conditions)
+        best = _with_gains(Assessment.of(started(merit, row), conditions), limits)
 
     missed = [name for name, slack in _slacks(best, limits) if not slack > -1e-9]
     is_usable = _is_buildable(written, space) and all(
         s > -1e-9 for _, s in _slacks(written, limits)
     )
-    if is_usable and (missed or not _aim(best, limits) < _BETTER * _aim(written, limits)):
-        return Optimised(written, written, rivals, "nothing-better", [], [], limits, 1.0, False)
+    if is_usable and (missed or not _aim(best, limits) < _BETTER * _floor(written, limits)):
+        # New gains alone may do as much.
+        tuned = _with_gains(written, limits)
+        if missed or not _aim(best, limits) < _BETTER * _aim(tuned, limits):
+            is_better = _aim(tuned, limits) < _BETTER * _aim(written, limits)
+            kept, outcome = (tuned, "improved") if is_better else (written, "nothing-better")
+            return Optimised(kept, written, rivals, outcome, [], [], limits, 1.0, False)
     if best is written and not missed:  # The search's own has no lock.
         missed = ["the hardware's limits"]
     binding = [
@@ -387,6 +316,11 @@ def _judged(merit: Merit, row: Array, written: Assessment, conditions: Condition
         for name, slack in _slacks(best, limits)
         if abs(slack) < _BINDS + 7e-3 * name.startswith("most")
     ]
+    running = best.verdict.running
+    is_slowest = running and running.servo.concomitant_gain <= lowest_concomitant_gain(running)
+    slowest = (
+        ["the slowest second loop searched"] if is_slowest and best.clock.has_two_loops else []
+    )
     outcome = "bounds-not-met" if missed else "improved"
     return Optimised(
         best,
@@ -394,11 +328,26 @@ def _judged(merit: Merit, row: Array, written: Assessment, conditions: Condition
         rivals,
         outcome,
         missed,
-        [n for n in dict.fromkeys((*binding, *_edges(space, row))) if n not in missed],
+        [n for n in dict.fromkeys((*binding, *_edges(space, row), *slowest)) if n not in missed],
         limits,
         1.0,
         False,
     )
+
+
+def _floor(one: Assessment, limits: PulseLimits) -> float:
+    """Return the least that its aim can be under any gains."""
+    return one.instability if limits.aim == "instability" else one.verdict.worst_shift
+
+
+def _with_gains(one: Assessment, limits: PulseLimits) -> Assessment:
+    """An instability as the aim keeps the gains, which hardly change it."""
+    verdict = one.verdict
+    if verdict.running is None or limits.aim == "instability" or math.isinf(verdict.worst_shift):
+        return one
+    calm = verdict._with_servo(calmed(verdict.running))
+    tuned = with_best_gains(verdict, calm, limits.most_instability)
+    return one if tuned is verdict else one._judged_as(tuned)
 
 
 def _slacks(one: Assessment, limits: PulseLimits) -> Iterator[tuple[str, float]]:

@@ -3,21 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
-from contextlib import closing
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from gabrs_qutip.advice.composite.descent import Design, descend
-from gabrs_qutip.advice.composite.exploration import Exploration, leaders
-from gabrs_qutip.advice.composite.goal import Goal, scores, within_bounds
+from gabrs_qutip.advice.composite.exploration import GLANCE, Exploration, leaders
+from gabrs_qutip.advice.composite.goal import PROBED, Goal, scores, within_bounds
 from gabrs_qutip.advice.composite.scenarios import Scenarios
-from gabrs_qutip.advice.composite.sharing import shared
 from gabrs_qutip.arrays import Array
-from gabrs_qutip.progress import progress_meter
 
 _PARTS, _STARTS = 6, (10, 48)  # The fewest starts in a part, and the usual number.
 _WORTH_A_SEGMENT = 1.02  # A design must be this much better for one more, or for odd phases.
+_WORTH_A_CHANGE = 0.95  # Another order of shots must leave at most this share of the score.
 
 
 class PulseSearch:
@@ -35,33 +34,66 @@ class PulseSearch:
         self._goal, self._space, self._predicted = goal, goal.merit.space, predicted
         self._rng, self._effort = np.random.default_rng(seed), min(effort, 1.0)
         coarse, fine = scenarios.coarse(), scenarios.fine()
+        if goal.probes:  # The first few scenarios are probed, so they must differ.
+            mixed = np.random.default_rng(0).permutation(len(next(iter(coarse.values()))))
+            coarse = {name: values[mixed] for name, values in coarse.items()}
         self._pool = {name: np.append(coarse[name], fine[name]) for name in coarse}
         self._coarse = np.arange(len(next(iter(coarse.values()))))
-        self._parts = max(round(_PARTS * effort), 1)
-        starts = max(round(_STARTS[1] * _PARTS * effort / self._parts), _STARTS[0])
-        self._exploration = Exploration(goal, coarse, known, starts, seed)
-        self._found: dict[int, list[Design]] = {}
+        self.parts = max(round(_PARTS * effort), 1)
+        starts = max(round(_STARTS[1] * _PARTS * effort / self.parts), _STARTS[0])
+        self.exploration = Exploration(goal, coarse, known, starts, seed)
+        self.found: dict[int, list[Design]] = {}
         self._finalists: list[Design] = []
 
     @property
-    def has_started(self) -> bool:
-        return any(math.isfinite(design.score) for design in self._designs)
+    def score(self) -> float:
+        """Of the best design so far; infinite before the first."""
+        return min((design.score for design in self._finalists or self._designs), default=math.inf)
 
     @property
     def _designs(self) -> list[Design]:
-        parts = [design for _, part in sorted(self._found.items()) for design in part]
-        return parts if len(self._found) == self._parts else parts + self._exploration.tried
+        parts = [design for _, part in sorted(self.found.items()) for design in part]
+        is_whole = len(self.found.keys() - {GLANCE}) == self.parts
+        return parts if is_whole else parts + self.exploration.tried
 
-    def run(self, progress: bool) -> None:
-        with progress_meter("Pulses", self._parts + 2, shown=progress) as advance:
-            with closing(shared(self._exploration, self._parts)) as parts:
-                for number, designs in parts:
-                    self._found[number] = designs
-                    advance(1)
-            best = leaders(self._designs, max(round(8 * self._effort), 3))
-            self._finalists = self._refined([design.row for design in best])
-            advance(1)
-            self._simplify()
+    def refine(self) -> None:
+        """Descend from the best of the explorations within all scenarios, and simplify."""
+        best = leaders(self._designs, max(round(8 * self._effort), 3))
+        self._finalists = self._refined([self._space.tidied(design.row) for design in best])
+        self._simplify()
+
+    def prefer(self, goals: Iterable[Goal]) -> None:
+        """Go on with one of the other ``goals``, if the best design does clearly better there."""
+        own, best = self._goal, min(self._finalists, key=lambda design: design.score)
+
+        def score(goal: Goal) -> float:
+            self._goal = goal
+            return float(scores(*self._scored(best.row[None], best.cases, best.correction))[0])
+
+        try:
+            other = min(goals, key=score)
+            if score(other) < _WORTH_A_CHANGE * best.score:
+                (design,) = self._refined([best.row])
+                if design.score < _WORTH_A_CHANGE * best.score:
+                    own, self._finalists = other, [design]
+        finally:
+            self._goal, self._space = own, own.merit.space
+
+    def correct_contrast(self) -> None:
+        """A rough engine's contrast errs by more than the margin that is kept from its bound."""
+        best = min(self._finalists, key=lambda design: design.score)
+        amounts, merit = self._amounts(1, best.cases), self._goal.merit
+        rough, exact = (
+            one.locks(best.row[None], amounts).contrast.min() for one in (merit, merit.exactly())
+        )
+        if self._goal.contrast and rough > exact:
+            self._goal = replace(self._goal, contrast=self._goal.contrast + rough - exact)
+            descend(self._goal, [best], self._pool, 8)
+            self._finalists = [best]
+
+    @property
+    def goal(self) -> Goal:
+        return self._goal
 
     def best(self, polished: bool) -> Array:
         """On the hardware's steps. A ``polished`` one has the rest moved to suit each rounding."""
@@ -86,7 +118,7 @@ class PulseSearch:
             rows = space.rounded(row + moves * steps, np.flatnonzero(free))
             rows = np.where(row > 0, np.clip(rows, space.low, space.high), rows)
             cases = self._worst_cases(row[None], len(design.cases) + 8)[0]
-            aims, slacks = self._scored(rows, np.union1d(cases, design.cases), design.correction)
+            aims, slacks = self._scored(rows, np.append(design.cases, cases), design.correction)
             found = scores(aims, slacks)
             # No descent follows that could mend a near miss, so any row within the bounds beats it.
             if (is_within := within_bounds(slacks)).any():
@@ -96,15 +128,21 @@ class PulseSearch:
             row = rows[found.argmin()]
         return np.asarray(row)
 
+    def _amounts(self, designs: int, cases: Array) -> dict[str, Array]:
+        """``cases`` has a row for each design, or one for all."""
+        cases = np.broadcast_to(cases, (designs, cases.shape[-1]))
+        return {name: values[cases] for name, values in self._pool.items()}
+
     def _scored(self, rows: Array, cases: Array, correction: Array | float) -> tuple[Array, Array]:
-        amounts = {
-            name: np.tile(values[cases], (len(rows), 1)) for name, values in self._pool.items()
-        }
+        amounts = self._amounts(len(rows), cases)
         locks = self._goal.merit.locks(rows, amounts)
-        return self._goal.scored(rows, locks, np.broadcast_to(correction, len(rows)))
+        return self._goal.scored(rows, amounts, locks, np.broadcast_to(correction, len(rows)))
 
     def _worst_cases(self, rows: Array, count: int) -> Array:
-        """For each design, the scenarios with the largest shifts and the least contrast."""
+        """For each design, the scenarios with the largest shifts and the least contrast.
+
+        If the goal probes any, the first two have the most noise and the least grip.
+        """
         amounts = {name: np.tile(values, (len(rows), 1)) for name, values in self._pool.items()}
         locks, cases = self._goal.merit.locks(rows, amounts), []
         shares = np.array(
@@ -118,7 +156,10 @@ class PulseSearch:
                 chosen.append(at := int(shifts.argmax()))
                 shifts = np.where(np.abs(shares - shares[:, [at]]).max(axis=0) < 0.35, -1, shifts)
             cases.append(chosen)
-        return np.array(cases)
+        if not self._goal.probes:
+            return np.array(cases)
+        grip, noise = self._goal.probed(rows, amounts, locks, locks.contrast.shape[1])
+        return np.column_stack([noise.argmax(axis=1), grip.argmin(axis=1), cases])
 
     def _refined(self, rows: list[Array], free: list[Array] | None = None) -> list[Design]:
         """Descend again with each design's worst scenarios added, and score it on all of them."""
@@ -136,9 +177,11 @@ class PulseSearch:
                     design.correction = float(ratio)
             if iterations:
                 for design, cases in zip(designs, self._worst_cases(found, 10), strict=True):
-                    design.cases = np.append(design.cases, cases)
+                    probed = 2 * self._goal.probes
+                    design.cases = np.concatenate([cases[:probed], design.cases, cases[probed:]])
                 descend(self._goal, designs, self._pool, iterations)
         everywhere = np.arange(len(next(iter(self._pool.values()))))
+        everywhere = np.array([np.append(d.cases[:PROBED], everywhere) for d in designs])
         corrections = np.array([design.correction for design in designs])
         for design, score in zip(
             designs, scores(*self._scored(found, everywhere, corrections)), strict=True
@@ -172,7 +215,10 @@ class PulseSearch:
         row[space.phases] = np.round(row[space.phases] / math.pi) * math.pi
         is_near = (np.abs(row - best.row)[free] < 0.3).all()
         free[space.phases] = False
-        if is_near and abs(math.remainder(math.pi, space.phase_step)) < 1e-9 and space.steers_phase:
+        is_near &= not space.keeps_to_reversals(best.row) and (
+            space.steers_phase or space.sets_step
+        )
+        if is_near and abs(math.remainder(math.pi, space.phase_step)) < 1e-9:
             self._finalists = [d for d in self._refined([row], [free]) if d.score <= limit] or [
                 best
             ]

@@ -17,13 +17,13 @@ T = TypeVar("T")
 _FEWEST_WORTH_A_PROCESS = 3
 
 
-def shared(task: Callable[[int], T], count: int) -> Generator[tuple[int, T]]:
+def shared(task: Callable[[int], T], count: int, is_slow: bool = False) -> Generator[tuple[int, T]]:
     """Each number below ``count`` with its result, as they finish.
 
     This process works too, so that it has something to show for Ctrl-C. It also takes over the
     task of a helper that fails, which brings any error here.
     """
-    helpers = min(cores(), count) - 1 if count >= _FEWEST_WORTH_A_PROCESS else 0
+    helpers = min(cores(), count) - 1 if count >= _FEWEST_WORTH_A_PROCESS or is_slow else 0
     if not helpers:
         yield from ((n, task(n)) for n in range(count))
         return

@@ -17,6 +17,7 @@ from gabrs_qutip.protocols.clock import Clock
 
 _ABSENT = 1e-12  # The length that stands for a segment which one row of a batch lacks.
 _DIMMEST = 0.02
+_NEGLIGIBLE = 0.015  # Quarter turns. A descent shrinks a segment that it has no use for to less.
 _COARSE_PHASE = math.pi / 6  # Such steps are drawn, since rounding to them would spoil a design.
 
 
@@ -28,7 +29,13 @@ class PulseSpace:
     ``unit``, which is a quarter turn, and are 0 for the segments that a pulse lacks at its end.
     """
 
-    def __init__(self, clock: Clock, limits: PulseLimits, transient_time: float = 0.0) -> None:
+    def __init__(
+        self,
+        clock: Clock,
+        limits: PulseLimits,
+        transient_time: float = 0.0,
+        has_noise: bool = False,
+    ) -> None:
         self.clock, self.limits, n = clock, limits, limits.segments
         self.templates = _templates(clock.first, clock.second)
         self._short = clock.short_pulses and _templates(*clock.short_pulses)
@@ -55,6 +62,10 @@ class PulseSpace:
         self.plain[self.intensities] = min(limits.peak_intensity, 1.0)
         self._dark_unit = float(max(clock.dark_times))
         self.plain[self.dark] = np.array(clock.dark_times) / self._dark_unit
+        # Resonant pulses with only reversals get no phase from heating, and rectify no noise.
+        self.favours_reversals = (self.sets_step or (has_noise and self.steers_phase)) and (
+            abs(math.remainder(math.pi, self.phase_step)) < 1e-9 and not clock.atom.is_pumped
+        )
         self.low, self.high = self._bounds()
         self.plain = np.where(self.plain, np.clip(self.plain, self.low, self.high), 0.0)
 
@@ -103,6 +114,7 @@ class PulseSpace:
         free, present = np.zeros(len(row), dtype=bool), row[self.lengths] > 0
         free[self.lengths] = present
         free[self.phases] = present & (self.phase_step < _COARSE_PHASE)
+        free[self.phases] &= not self.keeps_to_reversals(row)
         # Only differences of phase matter, and the phase variant finds one of them by itself.
         free[self.phases[: 1 + self.steers_phase, 0]] = False
         free[self.intensities] = present & self.limits.amplitudes
@@ -111,6 +123,33 @@ class PulseSpace:
             self.limits.dark_times and self.clock.protocol.waits_for(n) for n in (0, 1)
         ]
         return free
+
+    def keeps_to_reversals(self, rows: Array) -> Array:
+        """Whether each row has only the phases 0 and π, and a search is to leave them so."""
+        has_no_other = (np.abs(np.sin(rows[..., self.phases])) < 1e-12).all(axis=(-2, -1))
+        return np.asarray(has_no_other & self.favours_reversals)
+
+    def reversed(self, rows: Array) -> Array:
+        """With each segment's phase the opposite of the one before."""
+        rows = rows.copy()
+        rows[..., self.phases] = math.pi * (np.arange(self.limits.segments) % 2)
+        return rows
+
+    def tidied(self, row: Array) -> Array:
+        """A row of reversals without its negligible segments, and with equal ones joined."""
+        if not self.keeps_to_reversals(row) or self.limits.gap or self.limits.amplitudes:
+            return row
+        row = row.copy()
+        for lengths, phases in zip(self.lengths, self.phases, strict=True):
+            last = None
+            for length, phase in zip(lengths, phases, strict=True):
+                if row[length] < _NEGLIGIBLE and row[length] < row[lengths].max():
+                    row[length] = 0
+                elif last is not None and math.cos(row[phase] - row[last[1]]) > 0:
+                    row[last[0]], row[length] = row[last[0]] + row[length], 0
+                else:
+                    last = length, phase
+        return self.allowed(row)
 
     def counts(self, rows: Array) -> Array:
         return np.asarray((rows[..., self.lengths] > 0).sum(axis=-1))

@@ -13,10 +13,11 @@ import numpy as np
 from gabrs_qutip.advice.ranking import Candidate, Ranking, rank_variants
 from gabrs_qutip.arrays import Array
 from gabrs_qutip.display.budget import budget_data
-from gabrs_qutip.display.design import designed
+from gabrs_qutip.display.design import design_numbers, designed
 from gabrs_qutip.display.fit import fit_data
 from gabrs_qutip.display.lock import lock_summary
 from gabrs_qutip.display.settings import changed_settings
+from gabrs_qutip.display.verdict import leading_data
 from gabrs_qutip.engines import search_engine
 from gabrs_qutip.errors import FitWarning, InputError, NoLockError
 from gabrs_qutip.files.experiment.loading import Experiment
@@ -29,6 +30,7 @@ from gabrs_qutip.provenance import versions
 from gabrs_qutip.solver.two_loop import alternate
 
 FORMAT = 1
+_LEADING = ("shift_bound_hz", "shift_bound_fractional", "verdict")
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,7 @@ class Findings:
         variants = {name: _variant_data(one, clock) for name, one in ranking.variants.items()}
         return {
             "format": FORMAT,
+            **{key: (self.budget or {}).get(key) for key in _LEADING},
             "title": self.experiment.title,
             "versions": versions(),
             "experiment": self.experiment.text,
@@ -80,12 +83,14 @@ def gather(
     advance(1)
     agreement = _agreement(experiment, summary)
     advance(1)
-    ranking = rank_variants(clock, experiment.uncertainties, target, experiment.transient_time)
+    running = experiment.running if experiment.has_noise else None
+    sizes = experiment.uncertainties
+    ranking = rank_variants(clock, sizes, target, experiment.transient_time, running)
     advance(1)
     budget, history = None, np.empty((0, 2))
     outcome = ranking.as_written if failure is None else None
     if outcome is not None:
-        budget = budget_data(experiment, target)
+        budget = budget_data(experiment, target, enough=0.0)
     if outcome is not None and clock.has_two_loops:
         centre, capture = np.reshape(outcome.lock.point, (2, 1)), outcome.capture
         edges = np.array([[capture.detuning_range[1]], [capture.concomitant_range[1]]])
@@ -120,7 +125,7 @@ def _design(experiment: Experiment, target: float | None) -> dict[str, Any] | No
     if not experiment.has_noise:
         return None
     try:
-        return designed(experiment, target)
+        return design_numbers(designed(experiment, target))
     except (NoLockError, InputError) as error:
         return {"message": str(error)}
 
@@ -150,6 +155,7 @@ def _variant_data(outcome: Candidate | NoLockError, written: Clock) -> dict[str,
     unit, size = lab_unit(lock.clock)
     return {
         "locked": True,
+        **leading_data(outcome.verdict),
         "clock_shift_hz": lock.shift_hz,
         "resolution_hz": lock.resolution / math.tau,
         "concomitant": lock.concomitant / size,

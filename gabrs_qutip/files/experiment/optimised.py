@@ -13,10 +13,12 @@ import tomlkit
 
 from gabrs_qutip.advice.composite.optimise import Optimised
 from gabrs_qutip.advice.composite.space import brightest
+from gabrs_qutip.advice.orders import order_matters
 from gabrs_qutip.advice.tuning import sets_the_step
 from gabrs_qutip.errors import UnusedInputWarning
 from gabrs_qutip.files.experiment.assembly import PULSES
 from gabrs_qutip.files.experiment.commented_pulses import HEADING
+from gabrs_qutip.files.experiment.designed import put_servo, time_text
 from gabrs_qutip.files.experiment.fields import key_name
 from gabrs_qutip.files.experiment.loading import Experiment
 from gabrs_qutip.files.experiment.rewriting import Rewrite, write_sealed
@@ -34,11 +36,16 @@ def write_optimised(experiment: Experiment, result: Optimised, path: Path) -> No
     copy, earlier = Rewrite(experiment), ""
     heading = ["No better pulses were found, so these are as written."]
     if result.best is not result.as_written:
+        heading = ["Only the cycle was changed: no better pulses were found."]
+        servo = result.verdict.running and result.verdict.running.servo
+        servo = servo or replace(experiment.running.servo, order=_order(experiment, result.clock))
+        put_servo(copy, experiment.running.servo, servo, "optimised")
+    if not result.keeps_pulses:
         _put_peak(copy, experiment, result)
         earlier = _put_pulses(copy, experiment, result.clock)
         _put_lock(copy, experiment.clock, result.clock)
         if (time := result.best.transient_time) and not experiment.transient_time:
-            copy.put(("budget", "transient_time"), _time(time), "as for the earlier pulses")
+            copy.put(("budget", "transient_time"), time_text(time), "as for the earlier pulses")
         tie_scans(copy, experiment)
         heading = [f"{result.best.notation}: computed, and untried on atoms."]
     copy.move_to(path.parent)
@@ -46,9 +53,8 @@ def write_optimised(experiment: Experiment, result: Optimised, path: Path) -> No
     write_sealed(path, "optimise", text + earlier)
 
 
-def _time(seconds: Any) -> str:
-    unit, size = ("ms", 1e-3) if seconds >= 1e-3 else ("us", 1e-6)
-    return f"{seconds / size:.12g} {unit}"
+def _order(experiment: Experiment, clock: Clock) -> str:
+    return clock.cycle.order if order_matters(clock) else experiment.running.servo.order
 
 
 def _hertz(angular: Any) -> str:
@@ -113,7 +119,10 @@ def _keys(copy: Rewrite, place: tuple[str | int, ...]) -> dict[str, Any]:
 def _segment_keys(
     segment: Segment, template: Segment, written: dict[str, Any], probe: dict[str, Any]
 ) -> dict[str, Any]:
-    keys = {"duration": _time(segment.duration), "phase": f"{math.degrees(segment.phase):.10g} deg"}
+    keys = {
+        "duration": time_text(segment.duration),
+        "phase": f"{math.degrees(segment.phase):.10g} deg",
+    }
     keys["rabi"] = _hertz(segment.rabi)
     for name in ("light_shift", "frequency_step"):
         if name in written or getattr(segment, name) != getattr(template, name):
@@ -138,7 +147,7 @@ def _segment_keys(
 
 def _put_lock(copy: Rewrite, written: Clock, clock: Clock) -> None:
     if clock.dark_times != written.dark_times:
-        copy.put(("lock", "dark_times"), list(map(_time, clock.dark_times)), "optimised")
+        copy.put(("lock", "dark_times"), list(map(time_text, clock.dark_times)), "optimised")
     copy.remove(("lock", "start"))
     if clock.start is not None:
         unit, size = lab_unit(clock)

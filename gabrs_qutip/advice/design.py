@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from gabrs_qutip.advice.design_choice import Judge, choose, with_least_memory
+from gabrs_qutip.advice.design_choice import Judge, choose
 from gabrs_qutip.advice.design_limits import pairs_in
 from gabrs_qutip.advice.design_search import best_trial
 from gabrs_qutip.advice.design_space import Demands, DesignSpace
@@ -183,13 +183,11 @@ def design(
     # The matrices are small, and a library's threads only get in each other's way on them.
     with threadpool_limits(1), progress_meter("Design", 4, shown=progress) as advance:
         as_written = judge.if_locked(running)
-        start = with_least_memory(running, as_written, demands.target)
         advance(1)
-        first = as_written if start is running else judge.if_locked(start)
-        choice = choose(start, first, demands, judge)
+        choice = choose(running, as_written, demands, judge)
         chosen, best, prediction = choice.running, choice.trial, choice.verdict.prediction
         assert prediction is not None
-        cycle, limits = build_cycle(chosen), choice.limits(running)
+        cycle, limits = build_cycle(chosen), choice.limits
         advance(1)
         ramsey = _tuned_ramsey(running, demands)
         advance(1)

@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from gabrs_qutip.advice.design_limits import limits_of
 from gabrs_qutip.advice.design_lock import WorstCases, ripples
-from gabrs_qutip.advice.design_memory import PUMPING_FACTORS, least_memory
+from gabrs_qutip.advice.design_memory import LONGEST_PUMPING, least_memory
 from gabrs_qutip.advice.design_search import best_trial
 from gabrs_qutip.advice.design_space import Demands, DesignSpace, Trial
 from gabrs_qutip.advice.orders import order_matters
-from gabrs_qutip.advice.verdict import Verdict, quiet_verdict
+from gabrs_qutip.advice.verdict import Verdict, quiet_verdict, running_like
 from gabrs_qutip.engines import search_engine
 from gabrs_qutip.errors import InputError, NoLockError
 from gabrs_qutip.locking.single import quiet_lock
@@ -24,6 +23,9 @@ from gabrs_qutip.running.settings import RunningClock
 
 _ROUNDS = 3  # Of searching on the estimate, and correcting that by the verdict.
 _WELL_ESTIMATED = 1.05  # Another round needs a verdict above the estimate by this factor.
+_DARK_TIMES = ("long_dark_time", "short_dark_time")
+_NULL_OF_RIPPLE = "a null of the ripple that other levels give the shift"
+_NULL_OF_MEMORY = "a null of the shift from the atoms' memory, which moves with their relaxation"
 
 
 @dataclass(frozen=True)
@@ -53,36 +55,12 @@ class Choice:
     running: RunningClock
     verdict: Verdict
     least_shift: float
-    is_on_a_null: bool = False
+    reasons: Mapping[str, str] = field(default_factory=dict)
 
-    def limits(self, written: RunningClock) -> dict[str, str]:
-        """Return what sets each setting."""
-        limits = limits_of(self.space, self.trial)
-        if self.space.demands.keeps_dark_times:
-            limits["long_dark_time"] = limits["short_dark_time"] = (
-                "the file, whose values keep the shift bound within the target"
-            )
-        if self.is_on_a_null:
-            limits["short_dark_time"] = "a null of the ripple that other levels give the shift"
-        factor = float(self.running.clock.first.duration / written.clock.first.duration)
-        if factor > 1:
-            is_longest = math.isclose(factor, PUMPING_FACTORS[-1])
-            limits["pumping_time"] = "the longest searched" if is_longest else "the atoms' memory"
-        return limits
-
-
-def with_least_memory(
-    running: RunningClock, as_written: Verdict | None, target: float | None
-) -> RunningClock:
-    """Return the clock with the order and the pumping that its memory asks for."""
-    if as_written is None or not order_matters(running.steered_clock):
-        return running
-    clock = running.steered_clock
-    best = least_memory(clock, WorstCases().with_lock_of(as_written).lock, target)
-    if best.cycle.order == clock.cycle.order and best.first is clock.first:
-        return running
-    pumped = running.clock.replace(first=best.first, short_pulses=best.short_pulses)
-    return replace(running, clock=pumped, servo=replace(running.servo, order=best.cycle.order))
+    @property
+    def limits(self) -> dict[str, str]:
+        """What sets each setting: the ``reasons``, and for the others what stopped the search."""
+        return limits_of(self.space, self.trial) | dict(self.reasons)
 
 
 def choose(running: RunningClock, first: Verdict | None, demands: Demands, judge: Judge) -> Choice:
@@ -90,28 +68,66 @@ def choose(running: RunningClock, first: Verdict | None, demands: Demands, judge
 
     ``first`` is the verdict on the clock as it is given, which says where its flaws are worst.
     """
-    if (target := demands.target) is None:
-        return _searched(running, demands, judge)
-    cases = demands.cases if first is None else demands.cases.and_those_of(first)
-    choices, aim = [], target
-    for _ in range(_ROUNDS):
-        choices.append(
-            found := _searched(running, replace(demands, target=aim, cases=cases), judge)
-        )
-        bound, earlier = found.verdict.shift_bound, cases
-        if bound <= max(target, _WELL_ESTIMATED * found.trial.shift):
-            break
-        cases = cases.and_those_of(found.verdict)
-        if cases == earlier or found.verdict.worst_shift < bound / 2:
-            aim *= max(found.trial.shift / bound, 0.5)
-    if not found.verdict.meets(target) and first is not None and first.worst_shift < target:
-        kept = replace(demands, cases=cases.and_those_of(first), keeps_dark_times=True)
+    target, clock = demands.target, running.steered_clock
+    if first is not None and (target is not None or order_matters(clock)):
+        demands = replace(demands, cases=demands.cases.and_those_of(first))
+    if order_matters(clock) and clock.cycle.keep_atoms:
+        # Their memory is nulled afterwards, so it has no say in the dark times.
+        quietest = _searched(running, replace(demands, target=None), judge)
+        return _with_least_memory(quietest, demands, judge)
+    choices = _in_rounds(running, demands, judge)
+    if order_matters(clock) and not (target and choices[-1].verdict.meets(target)):
+        choices.append(_with_least_memory(choices[-1], demands, judge))
+    if target is None:
+        return choices[-1]
+    if first is not None and first.worst_shift < target < choices[-1].verdict.shift_bound:
+        reasons = dict.fromkeys(_DARK_TIMES, "the file, whose own values meet the target")
         with suppress(NoLockError):
-            choices.append(_searched(running, kept, judge))
+            kept = _searched(running, replace(demands, keeps_dark_times=True), judge)
+            choices += [replace(kept, reasons=reasons)] * kept.verdict.meets(target)
     meeting = [choice for choice in choices if choice.verdict.meets(target)]
     if meeting:
         return min(meeting, key=lambda choice: choice.verdict.instability)
     return min(choices, key=lambda choice: choice.verdict.shift_bound)
+
+
+def _in_rounds(running: RunningClock, demands: Demands, judge: Judge) -> list[Choice]:
+    """Search again while the verdict misses a target that the estimate did not see it miss."""
+    choices, target = [_searched(running, demands, judge)], demands.target
+    while target is not None and demands.target is not None and len(choices) < _ROUNDS:
+        verdict, estimate = choices[-1].verdict, choices[-1].trial.shift
+        if verdict.shift_bound <= max(target, _WELL_ESTIMATED * estimate):
+            break
+        cases, aim = demands.cases.and_those_of(verdict), demands.target
+        if verdict.worst_shift < verdict.shift_bound / 2:  # The servo's part was underrated.
+            aim *= max(estimate / verdict.shift_bound, 0.5)
+        demands = replace(demands, target=aim, cases=cases)
+        choices.append(_searched(running, demands, judge))
+    return choices
+
+
+def _with_least_memory(choice: Choice, demands: Demands, judge: Judge) -> Choice:
+    """Return it in the best order and pumping for its dark times, with gains that suit those."""
+    running, clock = choice.running, choice.running.steered_clock
+    best = least_memory(clock, demands.cases.lock, demands.target)
+    if best is clock:
+        return choice
+    pumped = running.clock.replace(first=best.first, short_pulses=best.short_pulses)
+    running = replace(running, clock=pumped, servo=replace(running.servo, order=best.cycle.order))
+    verdict = judge(running)
+    cases = WorstCases().with_lock_of(verdict)
+    kept = replace(demands, cases=replace(cases, noise=demands.cases.noise), keeps_dark_times=True)
+    space = DesignSpace(running, kept)
+    trial, least_shift = best_trial(space)
+    if not trial.holds_lock:
+        return choice
+    running, limits = space.settings(trial.point, trial.order), choice.limits
+    reasons = {name: limits[name] for name in _DARK_TIMES if name in limits}
+    if (factor := float(best.first.duration / clock.first.duration)) > 1:
+        is_longest = factor > 0.99 * LONGEST_PUMPING
+        reasons["pumping_time"] = "the longest searched" if is_longest else _NULL_OF_MEMORY
+    verdict = verdict._with_servo(running_like(running, verdict.clock))
+    return Choice(space, trial, running, verdict, least_shift, reasons)
 
 
 def _searched(running: RunningClock, demands: Demands, judge: Judge) -> Choice:
@@ -131,7 +147,7 @@ def _searched(running: RunningClock, demands: Demands, judge: Judge) -> Choice:
     verdict = judge.if_locked(nulled)
     if verdict is None or not verdict.worst_shift < choice.verdict.worst_shift:
         return choice
-    return Choice(space, best, nulled, verdict, least_shift, is_on_a_null=True)
+    return Choice(space, best, nulled, verdict, least_shift, {"short_dark_time": _NULL_OF_RIPPLE})
 
 
 def _check_branch(clock: Clock, best: Trial) -> None:

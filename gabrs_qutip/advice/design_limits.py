@@ -48,7 +48,7 @@ def limits_of(space: DesignSpace, best: Trial) -> dict[str, str]:
         _SETTINGS[n][0]: _limit(space, best, n) for n in np.flatnonzero(space.is_free).tolist()
     }
     if space.is_free[CONCOMITANT_GAIN] and order_matters(space.running.clock):
-        limits["order"] = "the shift from memory, among the orders tried"
+        limits["order"] = "the shift from memory, among the orders of up to eight shots"
     elif space.is_free[CONCOMITANT_GAIN]:
         is_extreme = np.equal(pairs_in(best.order), np.max(RATIOS, axis=0)).any()
         limits["order"] = "the most uneven ratio searched" if is_extreme else OPTIMUM

@@ -81,7 +81,7 @@ class WorstCases:
         beat = math.tau / clock.atom.fastest_beat(short)
         reach = min(_BEATS_SCANNED * beat, (long - short) / 4)
         times = short + np.linspace(0, reach, round(_BEATS_SCANNED * _POINTS_IN_A_BEAT))
-        cases = () if clock.cycle.keep_atoms else self.lock
+        cases = self.lock
         points = response.locks(as_batch(*cases)).T if cases else np.empty((0, 2))
         flawed = [response.flawed({n: np.asarray(x) for n, x in case.items()}) for case in cases]
         shifts = [

@@ -1,58 +1,124 @@
-"""The order of shots, and for kept atoms the pumping time, of a clock that remembers."""
+"""The order of shots, and for kept atoms the pumping time, of a clock that remembers.
+
+Every order of up to eight shots is screened by one step of Newton's method from a known lock, and
+the best few are locked in full.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
 from gabrs_qutip.advice.design_lock import Case
-from gabrs_qutip.advice.orders import in_order, orders_for, pumped_longer
+from gabrs_qutip.advice.flaws import THERMAL_TIME
+from gabrs_qutip.advice.orders import BALANCED_ORDERS, every_order, in_order, pumped_longer
 from gabrs_qutip.advice.response import Response
 from gabrs_qutip.advice.worst_case import as_batch
-from gabrs_qutip.engines import search_engine
+from gabrs_qutip.arrays import Array
+from gabrs_qutip.engines import rough_engine, search_engine
 from gabrs_qutip.errors import NoLockError
-from gabrs_qutip.locking.single import quiet_lock
+from gabrs_qutip.locking.single import Lock, quiet_lock
+from gabrs_qutip.protocols.adapter import signal_pair
 from gabrs_qutip.protocols.clock import Clock
 
-PUMPING_FACTORS = (1.0, 1.4, 2.0, 2.8, 4.0, 5.6, 8.0)
+LONGEST_PUMPING = 4.0  # Times that as written.
+_LOG_FACTORS = np.linspace(0, math.log(LONGEST_PUMPING), 4)
+_FINE_LOG_FACTORS = np.linspace(0, math.log(LONGEST_PUMPING), 201)
+# The shift must stay small if the pumping is off by this share. That rules out steep zeros.
+_PUMPING_ERROR = 0.05
+_FINALISTS = 3
 _WORTH_A_CHANGE = 0.9  # Another order must leave at most this share of the shift.
-_SHARE_OF_TARGET = 0.5  # The rest is left for the noise, the drifts and other dark times.
+_SHARE_OF_TARGET = 0.5  # The rest is left for the noise and the drifts.
+_THERMAL_TIMES = np.linspace(-1, 1, 9)  # The worst one differs from order to order.
 
 
-def least_memory(clock: Clock, cases: Iterable[Case], target: float | None) -> Clock:
-    """Return the clock in its best order, pumped for as long as the ``target`` needs.
+def least_memory(clock: Clock, cases: Sequence[Case], target: float | None) -> Clock:
+    """Return the clock in its best order, and pumped for as long as the ``target`` needs.
 
     Longer pumping costs stability, so without a target it stays as it is. The shift is the largest
     among the ``cases`` of flaws.
     """
-    cases, enough = list(cases), _SHARE_OF_TARGET * (target or 0.0)
-    factors = PUMPING_FACTORS if clock.cycle.keep_atoms and target else PUMPING_FACTORS[:1]
-    orders, best, least = orders_for(clock), clock, math.inf
-    for factor in factors:
-        pumped = clock if factor == 1 else pumped_longer(clock, factor)
-        shifts, before = {}, least
-        for order in orders:
-            shifts[order] = _shift(in_order(pumped, order), cases)
-            if shifts[order] < _WORTH_A_CHANGE * least:
-                best, least = in_order(pumped, order), shifts[order]
-            if least <= enough:
-                return best
-        if least == before:  # What is left is no memory.
-            break
-        orders = sorted(orders, key=shifts.__getitem__)[:3]
+    cases, enough = _at_all_thermal_times(cases), _SHARE_OF_TARGET * (target or 0.0)
+    best, least = clock, _shift(clock, cases)
+    if least <= enough:
+        return clock
+    finalists = []
+    with suppress(NoLockError):
+        is_pumped_longer = clock.cycle.keep_atoms and target
+        finalists = _with_pumping(clock, enough) if is_pumped_longer else _reordered(clock, cases)
+    for finalist in finalists:
+        if least > enough and (shift := _shift(finalist, cases)) < _WORTH_A_CHANGE * least:
+            best, least = finalist, shift
     return best
+
+
+def _reordered(clock: Clock, cases: list[Case]) -> list[Clock]:
+    response = Response.of(_locked(in_order(clock, BALANCED_ORDERS[0])))
+    amounts = as_batch(*cases) if cases else {"intensity": np.zeros(1)}
+    locks = response.rests(amounts, np.nan_to_num(response.locks(amounts), nan=-np.inf))
+    if np.isnan(locks.point).any():
+        return []
+    shifts = _in_every_order(response.flawed(amounts), locks.point, locks.slopes)
+    best = np.argsort(np.abs(shifts).max(axis=1), kind="stable")[:_FINALISTS]
+    return [in_order(clock, every_order()[n]) for n in best]
+
+
+def _with_pumping(clock: Clock, enough: float) -> list[Clock]:
+    """Return those that are small enough at the shortest pumping, and then the smallest."""
+    factors, balanced = np.exp(_LOG_FACTORS), in_order(clock, BALANCED_ORDERS[0])
+    locks = [_locked(pumped_longer(balanced, factor)) for factor in factors.tolist()]
+    points = np.transpose([lock.point for lock in locks])
+    slopes = np.stack([lock.slopes for lock in locks], axis=-1)
+    shifts = _in_every_order(pumped_longer(clock, factors), points, slopes)
+    spline = CubicSpline(_LOG_FACTORS, shifts, axis=1)
+    sizes = np.abs(spline(_FINE_LOG_FACTORS)) + _PUMPING_ERROR * np.abs(
+        spline(_FINE_LOG_FACTORS, 1)
+    )
+    # Among those that are small enough, the shorter pumping ranks first.
+    ranks = np.where(sizes <= enough, enough * _FINE_LOG_FACTORS / _LOG_FACTORS[-1], sizes)
+    clocks = []
+    for n in np.argsort(ranks.min(axis=1), kind="stable")[:_FINALISTS]:
+        ordered, at = in_order(clock, every_order()[n]), _FINE_LOG_FACTORS[ranks[n].argmin()]
+        # The screening is off by a little, so the pumping moves to where the true shift is least.
+        error = _locked(pumped_longer(ordered, math.exp(at))).detuning - spline(at)[n]
+        near = _FINE_LOG_FACTORS[np.abs(_FINE_LOG_FACTORS - at) < _LOG_FACTORS[1] / 2]
+        at = near[np.abs(spline(near)[n] + error).argmin()]
+        duration = float(f"{math.exp(at) * clock.first.duration:.3g}")
+        clocks.append(pumped_longer(ordered, duration / clock.first.duration) if at else ordered)
+    return clocks
+
+
+def _in_every_order(clock: Clock, points: Array, slopes: Array) -> Array:
+    """Return δ with shape (orders, clocks), from the ``points`` and ``slopes`` of other locks."""
+    everyone, to_shift = np.arange(points.shape[1]), np.linalg.inv(slopes.transpose(2, 0, 1))[:, 0]
+    errors = [
+        signal_pair(in_order(clock, order), rough_engine(clock.atom))(
+            points[0], points[1], everyone
+        )
+        for order in every_order()
+    ]
+    return np.asarray(points[0] - np.einsum("cl,olc->oc", to_shift, errors))
+
+
+def _at_all_thermal_times(cases: Sequence[Case]) -> list[Case]:
+    if not cases or THERMAL_TIME not in cases[0]:
+        return list(cases)
+    return [{**case, THERMAL_TIME: time} for case in cases for time in _THERMAL_TIMES.tolist()]
+
+
+def _locked(clock: Clock) -> Lock:
+    return quiet_lock(clock, search_engine(clock.atom))
 
 
 def _shift(clock: Clock, cases: list[Case]) -> float:
     try:
-        response = Response.of(quiet_lock(clock, search_engine(clock.atom)))
+        response = Response.of(_locked(clock))
     except NoLockError:
         return math.inf
-    shifts = [response.detuning, response.resolution]
-    if cases:
-        guess = np.outer(response.origin, np.ones(len(cases)))
-        flawed = response.rests(as_batch(*cases), guess).point[0]
-        shifts += (response.shifts(as_batch(*cases)) if np.isnan(flawed).any() else flawed).tolist()
-    return float(np.nan_to_num(np.abs(shifts), nan=np.inf, posinf=np.inf).max())
+    shifts = [response.detuning, *(response.shifts(as_batch(*cases)) if cases else ())]
+    worst = float(np.nan_to_num(np.abs(shifts), nan=np.inf, posinf=np.inf).max())
+    return worst if worst > response.resolution else 0.0

@@ -216,6 +216,8 @@ class _Model:
 def lowest_concomitant_gain(running: RunningClock) -> float:
     """Return the gain at which the second loop takes about `SLOWEST_LOOP` to follow."""
     shots = running.steered_clock.interrogations()
-    mean = float(np.mean([shot.sequence.duration for shot in shots])) + running.servo.dead_time
+    mean = (
+        sum(float(shot.sequence.duration) for shot in shots) / len(shots) + running.servo.dead_time
+    )
     period = mean * len(parse_order(running.servo.order))
     return float(np.clip(_rounded(period / SLOWEST_LOOP), _LOWEST_GAIN, _LOWEST_FREQUENCY_GAIN))

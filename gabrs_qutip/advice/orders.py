@@ -3,21 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cache
+from itertools import permutations
 
+from gabrs_qutip.arrays import Real
 from gabrs_qutip.protocols.clock import Clock
-from gabrs_qutip.running.settings import RunningClock
 
 # Every cycle of four shots, but for those that only exchange + and −.
 SHORT_ORDERS = ("L+ L- S+ S-", "L+ L- S- S+", "L+ S+ L- S-")
 # Kept atoms carry the last shot's jump, so in these each loop follows both signs equally often.
-# In the last, each shot follows each of the four once, and both loops have the same history.
-BALANCED_ORDERS = (
-    "L+ S+ L- S+ L+ S- L- S-",
-    "L+ L- S+ S- L- L+ S- S+",
-    "L+ L+ L- L- S+ S+ S- S-",
-    "L+ L+ L- L- S- S- S+ S+",
-    "L+ L+ L- L+ S+ L+ S- L- L- S+ L- S- S+ S+ S- S-",
-)
+BALANCED_ORDERS = ("L+ S+ L- S+ L+ S- L- S-", "L+ L- S+ S- L- L+ S- S+")
 
 
 def order_matters(clock: Clock) -> bool:
@@ -26,19 +21,25 @@ def order_matters(clock: Clock) -> bool:
 
 
 def orders_for(clock: Clock) -> list[str]:
-    """Return the clock's own order first, and then the others that are worth trying."""
+    """Return the clock's own order first, and then a few that differ from it in kind."""
     return list(dict.fromkeys((clock.cycle.order, *SHORT_ORDERS, *BALANCED_ORDERS)))
+
+
+@cache
+def every_order() -> tuple[str, ...]:
+    """Return each cycle that has every shot once or twice, whichever shot it begins with."""
+    shots, cycles = ("L+", "L-", "S+", "S-"), dict[tuple[str, ...], None]()
+    for words in (*permutations(shots), *sorted(set(permutations(shots * 2)))):
+        if words[: len(words) // 2] != words[len(words) // 2 :]:
+            cycles[min(words[n:] + words[:n] for n in range(len(words)))] = None
+    return tuple(map(" ".join, cycles))
 
 
 def in_order(clock: Clock, order: str) -> Clock:
     return clock.replace(cycle=replace(clock.cycle, order=order))
 
 
-def running_in_order(running: RunningClock, order: str) -> RunningClock:
-    return replace(running, servo=replace(running.servo, order=order))
-
-
-def pumped_longer(clock: Clock, factor: float) -> Clock:
+def pumped_longer(clock: Clock, factor: Real) -> Clock:
     """Return the clock with its first pulse stretched, which makes kept atoms forget more."""
     first = clock.first.scaled(duration=factor)
     short = clock.short_pulses

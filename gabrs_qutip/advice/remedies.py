@@ -6,12 +6,15 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from gabrs_qutip.advice.design_lock import WorstCases
+from gabrs_qutip.advice.design_memory import least_memory
 from gabrs_qutip.advice.flaws import FLAWS
-from gabrs_qutip.advice.orders import BALANCED_ORDERS, in_order, order_matters, pumped_longer
+from gabrs_qutip.advice.orders import order_matters
 from gabrs_qutip.advice.tuning import as_variant, sets_the_step, with_step_moved
 from gabrs_qutip.advice.verdict import Verdict, quiet_verdict
 from gabrs_qutip.errors import InputError, NoLockError
@@ -23,7 +26,6 @@ _MOST_CAUSES = 3
 _WORTH_SAYING = 0.9  # A remedy must leave at most this share of the bound.
 _IDLE_POWERS = (0.9, 1.1)
 _SLOWER, _FINER, _STEADIER = 10, 4, 10
-_LONGER_PUMPING = 3
 _RARE_HOPS = 86400.0  # A remedy may bring hops nearer, but not within so many seconds.
 
 
@@ -46,7 +48,9 @@ class _Change:
     uncertainties: Mapping[str, float] | None = None
 
 
-def remedies_for(verdict: Verdict, contributions: Mapping[str, float]) -> list[Remedy]:
+def remedies_for(
+    verdict: Verdict, contributions: Mapping[str, float], target: float | None
+) -> list[Remedy]:
     """Return the changes that work against the largest causes, the best first.
 
     ``contributions`` has what each uncertain flaw does alone, in rad/s.
@@ -57,7 +61,7 @@ def remedies_for(verdict: Verdict, contributions: Mapping[str, float]) -> list[R
     largest = sorted((name for name in causes if causes[name] >= least > 0), key=causes.__getitem__)
     found, tried = [], set()
     for cause in largest[: -_MOST_CAUSES - 1 : -1]:
-        for change in _changes(verdict, cause):
+        for change in _changes(verdict, cause, target):
             if change.text not in tried:
                 tried.add(change.text)
                 with suppress(NoLockError, InputError):
@@ -85,14 +89,13 @@ def _works(before: Verdict, after: Verdict) -> bool:
     return after.shift_bound < _WORTH_SAYING * before.shift_bound
 
 
-def _changes(verdict: Verdict, cause: str) -> Iterator[_Change]:
+def _changes(verdict: Verdict, cause: str, target: float | None) -> Iterator[_Change]:
     clock, family = verdict.clock, FLAWS[cause].family if cause in FLAWS else ""
     kinds: list[tuple[bool, Callable[[Verdict], Iterator[_Change]]]] = [
         (family == "thermal" or (cause == OWN_SHIFT and clock.warms), _idle_drive),
-        (cause == OWN_SHIFT and order_matters(clock), _other_order),
-        (clock.cycle.keep_atoms and (cause == OWN_SHIFT or cause in FLAWS), _longer_pumping),
+        (cause == OWN_SHIFT and order_matters(clock), partial(_less_memory, target=target)),
         (family == "heating" or cause in (OWN_SHIFT, "noise_shift"), _resonant_pulses),
-        (cause.startswith("short_") or cause == OWN_SHIFT, _longer_dark_time),
+        (cause.startswith("short_") or family == "thermal", _longer_dark_time),
         (cause == "noise_shift", _slower_loops),
         (cause == "drift_shift", _against_drift),
         (cause == "rounding_shift", _finer_actuator),
@@ -113,19 +116,19 @@ def _idle_drive(verdict: Verdict) -> Iterator[_Change]:
     yield _Change("An idle drive within 10 % of the probe's (modulator.idle_power = 1)", clocks)
 
 
-def _other_order(verdict: Verdict) -> Iterator[_Change]:
-    order = BALANCED_ORDERS[-1]
-    yield _Change(f'The order "{order}"', (in_order(verdict.clock, order),))
-
-
-def _longer_pumping(verdict: Verdict) -> Iterator[_Change]:
-    clock = pumped_longer(verdict.clock, _LONGER_PUMPING)
-    yield _Change(f"Pumping for {1e3 * clock.first.duration:.3g} ms", (clock,))
+def _less_memory(verdict: Verdict, target: float | None) -> Iterator[_Change]:
+    clock = verdict.clock
+    best = least_memory(clock, WorstCases().with_lock_of(verdict).lock, target)
+    text = f'The order "{best.cycle.order}"'
+    if best.first.duration != clock.first.duration:
+        text += f" with {1e3 * best.first.duration:.6g} ms of pumping"
+    if best is not clock:
+        yield _Change(text, (best,))
 
 
 def _resonant_pulses(verdict: Verdict) -> Iterator[_Change]:
     clock = verdict.clock
-    if clock.has_two_loops and sets_the_step(clock):
+    if clock.cycle.keep_atoms or (clock.has_two_loops and sets_the_step(clock)):
         return
     matched = float(FREQUENCY_STEP.start_for(*clock.pulses()))
     if not np.isclose(written := float(clock.first.segments[0].frequency_step), matched):

@@ -42,14 +42,14 @@ def budget_data(
     )
     data = budget_numbers(budget)
     if budget.shift_bound > (enough if target is None else target):
-        _add_remedies(data, budget)
+        _add_remedies(data, budget, target)
     return data
 
 
-def _add_remedies(data: dict[str, Any], budget: Budget) -> None:
+def _add_remedies(data: dict[str, Any], budget: Budget, target: float | None) -> None:
     assert budget.verdict is not None
     contributions = {name: budget.rows[name].contribution for name in budget.verdict.uncertainties}
-    remedies = remedies_for(budget.verdict, contributions)
+    remedies = remedies_for(budget.verdict, contributions, target)
     data["remedies"] = [remedy_data(remedy, budget.verdict) for remedy in remedies]
     for remedy in reversed(data["remedies"]):
         if remedy["cause"] in data["parameters"]:

@@ -60,6 +60,7 @@ def optimised_data(result: Optimised, target: float | None = None) -> dict[str, 
         "dark_times_s": clock.dark_times,
         "missed": result.missed,
         "binding": result.binding,
+        "chose_variant": result.chose_variant,
         "interrupted": result.interrupted,
         "variant": clock.steering.name if clock.has_two_loops else None,
         "concomitant": float(best.lock.point[1]) / size if clock.has_two_loops else None,
@@ -188,8 +189,10 @@ def optimised_verdict(data: dict[str, Any]) -> list[str]:
             lines.append(f"Start the second loop at ξ = {xi}, where these numbers hold.")
         if data["gap_s"] and data["variant"] == "frequency-step":
             lines.append("The step must stay on in the gaps, where it turns the laser's phase.")
-    if data["variant"] not in (None, "phase"):
-        lines.append("This variant steers by what flat pulses cancel. Try the phase variant too.")
+    if data["variant"] and not data["chose_variant"]:
+        lines.append(
+            "Only this variant was searched. In [optimise], variant = true tries the others."
+        )
     if data["binding"]:
         lines.append(f"It sits on these bounds: {', '.join(data['binding'])}.")
     return [

@@ -106,7 +106,7 @@ def verdict_lines(data: dict[str, Any]) -> list[str]:
 
 def remedy_data(remedy: Remedy, before: Verdict) -> dict[str, Any]:
     after = remedy.after
-    data = {
+    data: dict[str, Any] = {
         "cause": remedy.cause,
         "change": remedy.change,
         **shift_in_both_units(after.clock, "shift_bound", after.shift_bound),

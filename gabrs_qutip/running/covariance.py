@@ -35,7 +35,7 @@ def spreads_of(linear: LinearClock, open_loop: OpenLoop, dynamics: Dynamics) -> 
     for phase, kind in zip(phases, linear.cycle.order, strict=True):
         shot = linear.expansion.shots[kind]
         end = start + 2 * len(shot.edges)
-        own = [phase, *range(start, end), xi]
+        own = np.array([phase, *range(start, end), xi])
         spreads.append(Spread.of(covariance[np.ix_(own, own)], shot.edges, shot.scales))
         start = end
     return spreads

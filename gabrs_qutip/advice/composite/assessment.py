@@ -213,9 +213,12 @@ class Assessment(Shown):
         count = len(next(iter(others.values()), [0]))
         amounts = {name: np.tile(values, len(errors)) for name, values in others.items()}
         amounts["light_shift"] = np.repeat(errors, count)
-        points = response.locks(amounts)
-        rows = np.abs(points[0]).reshape(-1, count).argmax(axis=1) + count * np.arange(len(errors))
-        shifts = self._locked_again(amounts, points, rows, engine) if engine else points[0, rows]
+        rough = np.abs(response.roughly().shifts(amounts))
+        rows = rough.reshape(-1, count).argmax(axis=1) + count * np.arange(len(errors))
+        worst = {name: values[rows] for name, values in amounts.items()}
+        points = response.locks(worst)
+        everyone = np.arange(len(errors))
+        shifts = self._locked_again(worst, points, everyone, engine) if engine else points[0]
         return np.asarray(np.abs(shifts))
 
     @property

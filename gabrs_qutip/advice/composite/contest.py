@@ -30,6 +30,8 @@ def best_of(
             _explore([(search, GLANCE) for search in searches])
             searches = _within(searches, _HOPEFUL)
         advance(1)
+        for search in searches:  # The variants that are left share the work of one.
+            search.parts = max(search.parts // len(searches), 1)
         _explore([(search, part) for search in searches for part in range(search.parts)])
         advance(1)
         searches = _within(searches, _CLOSE)

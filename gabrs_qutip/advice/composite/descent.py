@@ -108,7 +108,9 @@ def _minimax(goal: Goal, design: Design, iterations: int, ask: Ask) -> None:
 
     first = np.append(start[free], 1.0)
     size = float(np.clip(asked(False, first)[0].max(), 1e-9, None))
-    if size > 20 or not free.any():  # It has no lock in some scenario, or nothing to move.
+    if (
+        size > 20 or not free.any() or not iterations
+    ):  # It has no lock in some scenario, or nothing to move.
         return
 
     def margins(z: Array) -> Array:
@@ -127,5 +129,5 @@ def _minimax(goal: Goal, design: Design, iterations: int, ask: Ask) -> None:
         method="SLSQP",
         bounds=[*zip(space.low[free], space.high[free], strict=True), (0, None)],
         constraints={"type": "ineq", "fun": margins, "jac": margin_slopes},
-        options={"maxiter": iterations, "ftol": 1e-6},
+        options={"maxiter": iterations, "ftol": 1e-3 if goal.merit.is_rough else 1e-6},
     )

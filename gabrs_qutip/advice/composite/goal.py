@@ -14,7 +14,7 @@ from gabrs_qutip.arrays import Array
 
 MARGIN = 3e-4  # Kept from each bound, for what lies between the scenarios and for rounding.
 _LOST = 30.0
-PROBED = 4  # The slopes and the shift from noise are only taken in so many of the first scenarios.
+PROBED = 3  # The slopes and the shift from noise are only taken in so many of the first scenarios.
 _SOFTNESS = 8  # The largest shift from noise is a norm of this power, which has no corners.
 
 
@@ -63,6 +63,29 @@ class Goal:
             return np.ones(point.shape[1:]), np.zeros(point.shape[1:])
         first = {name: values[:, :count] for name, values in amounts.items()}
         return self.merit.probed(rows, first, point, self.scatters)
+
+    def worst_cases(
+        self, rows: Array, pool: Mapping[str, Array], count: int, with_probes: bool = True
+    ) -> Array:
+        """For each design, the scenarios in the ``pool`` with the largest shifts and the least contrast.
+
+        ``with_probes``, and if it probes any, two more come first, which have the most noise and the least grip.
+        """
+        amounts = {name: np.tile(values, (len(rows), 1)) for name, values in pool.items()}
+        locks, cases = self.merit.locks(rows, amounts), []
+        shares = np.array([np.abs(v) / np.abs(v).max() * np.sign(v.real) for v in pool.values()])
+        for shifts, contrast in zip(
+            np.nan_to_num(np.abs(locks.point[0]), nan=np.inf), locks.contrast, strict=True
+        ):
+            chosen = np.argsort(contrast)[:2].tolist()
+            while len(chosen) < count:
+                chosen.append(at := int(shifts.argmax()))
+                shifts = np.where(np.abs(shares - shares[:, [at]]).max(axis=0) < 0.35, -1, shifts)
+            cases.append(chosen)
+        if not (self.probes and with_probes):
+            return np.array(cases)
+        grip, noise = self.probed(rows, amounts, locks, locks.contrast.shape[1])
+        return np.column_stack([noise.argmax(axis=1), grip.argmin(axis=1), cases])
 
     def instabilities(self, rows: Array) -> Array:
         assert self.noise is not None

@@ -21,7 +21,8 @@ from gabrs_qutip.protocols.signals import measured
 _NUDGE = 1e-5
 _ITERATIONS = 12
 _PROBE = 0.02  # The stencil's step in natural units: small for a curvature, large for rounding.
-_SETTLED = 1e-4  # Newton's next step is about the square of this one.
+# Newton's next step is about the square of the last. The rough engine needs fewer digits.
+_SETTLED = {False: 1e-4, True: 3e-3}
 
 
 @dataclass(frozen=True)
@@ -131,7 +132,7 @@ class Merit:
             size = np.abs(step / scales[:, active]).max(axis=0)
             point[:, active] += step / np.maximum(size / 0.6, 1)
             point[1] = np.maximum(point[1], clock.steering.least + 1e-3 * scales[1])
-            settled[active] = size < _SETTLED
+            settled[active] = size < _SETTLED[self.is_rough]
             moved = (slopes[2][:, active] * step).sum(axis=0) * settled[active]
             contrast[active] = values[2, 0] + moved
             active = active[~settled[active].all(axis=1) & (size < 30).all(axis=1)]

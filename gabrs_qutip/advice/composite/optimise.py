@@ -52,7 +52,7 @@ COMPOSITE_FLAWS = ("segment_phase", "segment_length")
 _FULL_WORK = 1e-5  # A signal that takes longer gets fewer starts, and a coarser check.
 _BETTER = 0.98
 _BINDS = 3e-3
-_ROUGH_GAIN = 4  # So many more starts the rough engine affords.
+_ROUGH_EFFORT = 0.15  # The most for a clock that warms or moves. It then takes a minute or two.
 _STAGES = 6
 _OF_ONE_PULSE = ("short_first_intensity", "short_second_intensity", "thermal_intensity")
 
@@ -71,6 +71,7 @@ class Optimised(Drawn):
         limits: The bounds, with their defaults filled in.
         effort: As used: a slow atom lowers it.
         interrupted: Whether Ctrl-C ended the search.
+        chose_variant: Whether the other variants were searched too.
     """
 
     best: Assessment
@@ -82,6 +83,7 @@ class Optimised(Drawn):
     limits: PulseLimits = field(repr=False)
     effort: float = field(repr=False)
     interrupted: bool
+    chose_variant: bool = False
 
     _brief = ("outcome", "shift_bound", "best")
 
@@ -189,7 +191,7 @@ def optimise(
     require_single("optimise()", running.clock)
     if wishes.needs_noise and not has_noise:
         raise InputError("an instability as the aim or a bound needs the clock's noise; got none")
-    work = sequence_work(running.clock, [running.clock.leading().sequence])
+    work = sequence_work(_at_its_slowest(running.clock), [running.clock.leading().sequence])
     affordable = min(_FULL_WORK / work, 1.0)
     conditions = Conditions(
         running, has_noise, checked_uncertainties(uncertainties), transient_time, affordable
@@ -201,7 +203,7 @@ def optimise(
             conditions = replace(conditions, transient_time=written.response.clock.switching.time)
         wishes = _with_defaults(wishes, written)
         if may_search_roughly(running.clock, wishes):
-            affordable = min(_ROUGH_GAIN * affordable, 1.0)
+            affordable = min(2 * affordable, _ROUGH_EFFORT)
         effort *= affordable * min(3 / wishes.segments, 1)
         task = Task(written, conditions, wishes)
         clocks = _variants(_with_own_pulses(_in_first_order(written)), variant)
@@ -209,9 +211,16 @@ def optimise(
         advance(1)
         search, row, interrupted = best_of(searches, task.in_other_orders, advance)
         result = _judged(search.goal.merit, row, written, conditions)
-        result = replace(result, effort=effort, interrupted=interrupted)
+        result = replace(result, effort=effort, interrupted=interrupted, chose_variant=variant)
     _warn_of_unweighed(result, uncertainties)
     return result
+
+
+def _at_its_slowest(clock: Clock) -> Clock:
+    """A modulator that is cold as written warms within its uncertainties."""
+    if clock.modulator is None or clock.warms:
+        return clock
+    return FLAWS["thermal_phase"].apply(clock, 1.0)
 
 
 def _warn_of_unweighed(result: Optimised, uncertainties: Mapping[str, float]) -> None:

@@ -99,7 +99,8 @@ class Scatters:
 
         def shift(bend: Array, variance: Array | float) -> Array:
             mean_first, mean_second = bend * variance / 2
-            return np.abs((second_by_xi * mean_first - first_by_xi * mean_second) / determinant)
+            pull = second_by_xi * mean_first - first_by_xi * mean_second
+            return np.asarray(np.abs(pull / determinant))
 
         def followed(axis: int) -> Array:
             """The curvature along that axis, while the frequency loop keeps its signal at zero."""

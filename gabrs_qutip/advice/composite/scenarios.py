@@ -26,6 +26,8 @@ class Scenarios:
         self._ends = 2 ** max(len(sizes) - 2, 0)
 
     def coarse(self) -> dict[str, Array]:
+        if THERMAL_TIME in self._sizes:  # Pulses can hide their humps between a few such times.
+            return self.grid(11, 2, 1)
         return self.grid(5, 3, 1 if self._ends <= 2 else 2)
 
     def fine(self) -> dict[str, Array]:

@@ -15,6 +15,8 @@ from gabrs_qutip.advice.composite.scenarios import Scenarios
 from gabrs_qutip.arrays import Array
 
 _PARTS, _STARTS = 6, (10, 48)  # The fewest starts in a part, and the usual number.
+_EFFORT_FOR_TWO = 0.05
+_HOPEFUL = 2.0  # A slow design is not refined if it is worse than the best by this factor.
 _WORTH_A_SEGMENT = 1.02  # A design must be this much better for one more, or for odd phases.
 _WORTH_A_CHANGE = 0.95  # Another order of shots must leave at most this share of the score.
 
@@ -39,9 +41,11 @@ class PulseSearch:
             coarse = {name: values[mixed] for name, values in coarse.items()}
         self._pool = {name: np.append(coarse[name], fine[name]) for name in coarse}
         self._coarse = np.arange(len(next(iter(coarse.values()))))
-        self.parts = max(round(_PARTS * effort), 1)
+        # A rough engine's part takes so long that a second core is worth its start.
+        fewest = 2 if goal.merit.is_rough and effort >= _EFFORT_FOR_TWO else 1
+        self.parts = max(round(_PARTS * effort), fewest)
         starts = max(round(_STARTS[1] * _PARTS * effort / self.parts), _STARTS[0])
-        self.exploration = Exploration(goal, coarse, known, starts, seed)
+        self.exploration = Exploration(goal, self._pool, len(self._coarse), known, starts, seed)
         self.found: dict[int, list[Design]] = {}
         self._finalists: list[Design] = []
 
@@ -59,6 +63,8 @@ class PulseSearch:
     def refine(self) -> None:
         """Descend from the best of the explorations within all scenarios, and simplify."""
         best = leaders(self._designs, max(round(8 * self._effort), 3))
+        if self._goal.merit.is_rough:
+            best = [design for design in best if design.score <= _HOPEFUL * best[0].score]
         self._finalists = self._refined([self._space.tidied(design.row) for design in best])
         self._simplify()
 
@@ -117,7 +123,7 @@ class PulseSearch:
             moves = np.vstack([0 * row, single, -single, moves]) * free
             rows = space.rounded(row + moves * steps, np.flatnonzero(free))
             rows = np.where(row > 0, np.clip(rows, space.low, space.high), rows)
-            cases = self._worst_cases(row[None], len(design.cases) + 8)[0]
+            cases = self._goal.worst_cases(row[None], self._pool, len(design.cases) + 8)[0]
             aims, slacks = self._scored(rows, np.append(design.cases, cases), design.correction)
             found = scores(aims, slacks)
             # No descent follows that could mend a near miss, so any row within the bounds beats it.
@@ -138,29 +144,6 @@ class PulseSearch:
         locks = self._goal.merit.locks(rows, amounts)
         return self._goal.scored(rows, amounts, locks, np.broadcast_to(correction, len(rows)))
 
-    def _worst_cases(self, rows: Array, count: int) -> Array:
-        """For each design, the scenarios with the largest shifts and the least contrast.
-
-        If the goal probes any, the first two have the most noise and the least grip.
-        """
-        amounts = {name: np.tile(values, (len(rows), 1)) for name, values in self._pool.items()}
-        locks, cases = self._goal.merit.locks(rows, amounts), []
-        shares = np.array(
-            [np.abs(v) / np.abs(v).max() * np.sign(v.real) for v in self._pool.values()]
-        )
-        for shifts, contrast in zip(
-            np.nan_to_num(np.abs(locks.point[0]), nan=np.inf), locks.contrast, strict=True
-        ):
-            chosen = np.argsort(contrast)[:2].tolist()
-            while len(chosen) < count:
-                chosen.append(at := int(shifts.argmax()))
-                shifts = np.where(np.abs(shares - shares[:, [at]]).max(axis=0) < 0.35, -1, shifts)
-            cases.append(chosen)
-        if not self._goal.probes:
-            return np.array(cases)
-        grip, noise = self._goal.probed(rows, amounts, locks, locks.contrast.shape[1])
-        return np.column_stack([noise.argmax(axis=1), grip.argmin(axis=1), cases])
-
     def _refined(self, rows: list[Array], free: list[Array] | None = None) -> list[Design]:
         """Descend again with each design's worst scenarios added, and score it on all of them."""
         free = free or [self._space.free(row) for row in rows]
@@ -176,7 +159,9 @@ class PulseSearch:
                 ):
                     design.correction = float(ratio)
             if iterations:
-                for design, cases in zip(designs, self._worst_cases(found, 10), strict=True):
+                for design, cases in zip(
+                    designs, self._goal.worst_cases(found, self._pool, 10), strict=True
+                ):
                     probed = 2 * self._goal.probes
                     design.cases = np.concatenate([cases[:probed], design.cases, cases[probed:]])
                 descend(self._goal, designs, self._pool, iterations)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -17,6 +18,7 @@ from gabrs_qutip.protocols.clock import Clock
 
 _ABSENT = 1e-12  # The length that stands for a segment which one row of a batch lacks.
 _DIMMEST = 0.02
+_NEW_SEGMENT = 0.4  # Quarter turns.
 _NEGLIGIBLE = 0.015  # Quarter turns. A descent shrinks a segment that it has no use for to less.
 _COARSE_PHASE = math.pi / 6  # Such steps are drawn, since rounding to them would spoil a design.
 
@@ -134,6 +136,18 @@ class PulseSpace:
         rows = rows.copy()
         rows[..., self.phases] = math.pi * (np.arange(self.limits.segments) % 2)
         return rows
+
+    def grown(self, row: Array) -> Iterator[Array]:
+        """Yield a row of reversals with one more segment, at each end of each pulse that has room."""
+        if not self.keeps_to_reversals(row):
+            return
+        for lengths, count in zip(self.lengths, self.counts(row), strict=True):
+            for at in (0, count) if count < len(lengths) else ():
+                longer = row.copy()
+                longer[lengths] = np.insert(row[lengths], at, _NEW_SEGMENT)[:-1]
+                longer[lengths[at - 1 if at else 1]] += _NEW_SEGMENT  # The net turn stays.
+                longer[self.lengths] /= max(self.total_length(longer) / self.longest, 1.0)
+                yield self.allowed(self.reversed(longer))
 
     def tidied(self, row: Array) -> Array:
         """A row of reversals without its negligible segments, and with equal ones joined."""

@@ -15,6 +15,7 @@ from math import tau
 import numba
 import numpy as np
 from scipy.optimize import root
+from timing import finish, print_machine, report
 
 import gabrs_qutip as gq
 from gabrs_qutip.running.cycle import build_cycle
@@ -22,6 +23,7 @@ from gabrs_qutip.running.fluctuations import Stream
 from gabrs_qutip.running.timeline import Timeline
 
 FIELDS = ("duration", "rabi", "light_shift", "frequency_step", "phase")
+CLOCKS, CYCLES = 36, 500_000
 CYCLES_AT_ONCE, SLICES, BATCHES = 5000, 2, 20
 # The slowest flicker noise that the prediction counts has a period of so many cycles.
 SLOWEST = 1e6
@@ -134,3 +136,50 @@ def paired_shift(running: gq.RunningClock, cycles: int) -> tuple[float, float]:
     rest = means[:, 0] - design @ fitted
     variance = rest @ rest / (BATCHES - len(fitted)) * np.linalg.inv(design.T @ design)[0, 0]
     return fitted[0] / tau, np.sqrt(variance) / tau
+
+
+def random_clock(seed: int) -> gq.RunningClock:
+    """One ion or a few atoms, with plain, hyper-Ramsey or random composite pulses, and flaws."""
+    rng = np.random.default_rng(seed)
+    shift, quarter = tau * rng.uniform(100, 700), rng.uniform(8e-3, 20e-3)
+    variant = ("phase", "frequency-step")[seed % 2]
+    miss = rng.uniform(-0.4, 0.4) / quarter
+
+    def pulse(*segments: tuple[float, float]) -> gq.Pulse:
+        light = {"rabi": tau / 4 / quarter, "light_shift": shift, "frequency_step": shift + miss}
+        return gq.Pulse([gq.Segment(n * quarter, phase=phase, **light) for n, phase in segments])
+
+    def composite() -> gq.Pulse:
+        return pulse((rng.uniform(1, 2), 0), (rng.uniform(0.3, 0.9), rng.uniform(2, 4.3)))
+
+    plain, hyper = pulse((1, 0)), pulse((2, tau / 2), (1, 0))
+    first, second = [(plain, plain), (plain, hyper), (composite(), composite())][
+        seed // 2 % 3 if variant == "phase" else 2
+    ]
+    # A second pulse that is brighter at T₂ bends the error signals, for the loops to wander over.
+    short = (first, second.at_intensity(1 + rng.uniform(-2e-3, 2e-3)))
+    clock = gq.Clock(first, second, (rng.uniform(0.08, 0.2), 6e-3), variant, short_pulses=short)
+    gains = rng.uniform([0.03, 0.005], [0.2, 0.05])
+    servo = gq.Servo(dead_time=0.05, frequency_gain=gains[0], concomitant_gain=gains[1])
+    noise = gq.Noise(
+        atoms=int(rng.choice([1, 1, 3])),
+        laser=gq.Fluctuation(flicker=tau * rng.uniform(0.03, 0.2)),
+        intensity=gq.Fluctuation(shot_to_shot=rng.uniform(0, 1e-3)),
+    )
+    return gq.RunningClock(clock, servo, noise, seed=seed)
+
+
+if __name__ == "__main__":
+    print_machine()
+    for seed in range(CLOCKS):
+        try:
+            prediction = gq.predict(running := random_clock(seed))
+        except gq.NoLockError:
+            continue
+        if prediction.hop_interval < 100 * CYCLES * prediction.period:
+            continue
+        shift, error = paired_shift(running, CYCLES)
+        miss = abs(prediction.rectified_bias / tau - shift)
+        name = f"clock {seed}: miss over the run's {1e3 * shift:.3f} ± {1e3 * error:.3f} mHz"
+        report(name, miss / abs(shift), most=0.2 + 3 * error / abs(shift))
+    finish()

@@ -1,83 +1,111 @@
-"""What composite pulses gain against an intensity that differs between the two sequences."""
+"""What composite pulses gain on one ion, under a modulator that warms and a trap that heats."""
 
-import warnings
-from math import nan, pi, sqrt, tau
+from dataclasses import replace
+from math import pi, sqrt, tau
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 import gabrs_qutip as gq
-from gabrs_qutip.plots import curve, draw_allan, journal_figure, legend_above, points
+from gabrs_qutip.plots import curve, draw_allan, journal_figure, legend_above
 
 PULSE = gq.Pulse.shaped(15e-3, area=pi / 2, light_shift=tau * 660, frequency_step=tau * 660)
-CLOCK = gq.Clock(PULSE, PULSE, (200e-3, 6e-3))
-UNCERTAINTIES = {"light_shift": tau * 5, "pulse_area": 0.05, "short_intensity": 1e-4}
-ATOMS = {"ideal": gq.TwoLevelAtom(), "Γ = 0.5 /s": gq.TwoLevelAtom(gq.Relaxation(dephasing=0.5))}
-LENGTHS, CONTRASTS = (0.045, 0.06, 0.08, 0.12), (0.98, 0.86, 0.8, 0.7)  # The tightest first.
-EFFORT = 0.08
-# The run has a step that misses the light shift, and this intensity noise from shot to shot.
-MISS, SHOT_TO_SHOT, DURATION = tau * 4, 1e-3, 1e5
-PROTOCOLS = ("ramsey", "gabrs-phase", "auto-balanced-hyper-ramsey", "robust-composite")
+MODE = gq.Mode(lamb_dicke=0.08, mean_quanta=10)
+CLOCK = gq.Clock(
+    PULSE,
+    PULSE,
+    (200e-3, 6e-3),
+    atom=gq.IonAtom(modes=MODE),
+    modulator=gq.Modulator(0.3, thermal_times=(0.03, 3.0)),
+)
+UNCERTAINTIES = {
+    "intensity": 0.005,
+    "pulse_area": 0.03,
+    "thermal_intensity": 1e-3,
+    "short_first_intensity": 5e-6,
+    "short_second_intensity": 5e-6,
+    "heating_rate": 50.0,
+}
+TRANSITION = tau * 642.121e12
+NOISE = gq.Noise(
+    atoms=1,
+    laser=gq.Fluctuation(flicker=2e-16 * TRANSITION),
+    intensity=gq.Fluctuation(flicker=2e-4),
+)
+# Each protocol's concomitant gain. The weak slope of the last one needs a slow loop.
+PROTOCOLS = {
+    "gabrs-phase": 0.02,
+    "auto-balanced-hyper-ramsey": 0.02,
+    "robust-composite": 0.02,
+    "robust-reversals": 1.5e-4,
+}
+GAINS = (1.5e-4, 5e-4, 1.5e-3, 5e-3, 0.02)
+THERMAL_TIMES = np.geomspace(1e-3, 10, 61)
+# The run has one corner of the uncertainties, with the thermal time at which most do worst.
+THERMAL_TIME, DURATION = 0.03, 5 * 86400.0
 MHZ = tau / 1e3
 
 
-def least_shift(clock: gq.Clock, length: float, contrast: float) -> float:
-    with warnings.catch_warnings(action="ignore", category=gq.UnweighedFlawWarning):
-        found = gq.optimise(
-            clock, UNCERTAINTIES, effort=EFFORT, longest_pulses=length, least_contrast=contrast
-        )
-    return nan if found.missed else found.worst_shift / MHZ
+def running(clock: gq.Clock, gain: float) -> gq.RunningClock:
+    servo = gq.Servo(dead_time=0.05, frequency_gain=0.1, concomitant_gain=gain)
+    return gq.RunningClock(clock, servo, NOISE, duration=DURATION)
 
 
-def run_of(protocol: str) -> gq.RunningClock:
-    pulse = PULSE.offset(light_shift=MISS)
-    short = pulse.at_intensity(1 + UNCERTAINTIES["short_intensity"])
-    clock = gq.Clock(pulse, pulse, CLOCK.dark_times, short_pulses=(short, short), protocol=protocol)
-    noise = gq.Noise(intensity=gq.Fluctuation(shot_to_shot=SHOT_TO_SHOT))
-    return gq.RunningClock(clock, gq.Servo(dead_time=0.05), noise, duration=DURATION)
+def flawed(protocol: str, thermal_time: Any) -> gq.Clock:
+    return CLOCK.map_pulses(lambda pulse: pulse.at_intensity(1.005).scaled(rabi=0.97)).replace(
+        protocol=protocol,
+        atom=gq.IonAtom(modes=replace(MODE, heating_rate=50.0)),
+        modulator=gq.Modulator(thermal_time, thermal_intensity=-1e-3),
+        cycle=gq.Cycle(dead_time=0.05),
+    )
 
 
 def main(out: Path) -> None:
-    budgets = {p: gq.error_budget(CLOCK.replace(protocol=p), UNCERTAINTIES) for p in PROTOCOLS[1:]}
-    worst = {name: budget.worst_shift / MHZ for name, budget in budgets.items()}
-    with journal_figure(out / "robust-pulses", 1, 2, height=2.7, digits=4) as (a, b):
-        for style, (name, atom) in enumerate(ATOMS.items()):
-            bounds = {(length, 0.8) for length in LENGTHS} | {(0.12, c) for c in CONTRASTS}
-            found = {pair: least_shift(CLOCK.replace(atom=atom), *pair) for pair in sorted(bounds)}
-            for ax, x, y in (
-                (a, np.multiply(LENGTHS, 1e3), [found[length, 0.8] for length in LENGTHS]),
-                (b, CONTRASTS, [found[0.12, contrast] for contrast in CONTRASTS]),
-            ):
-                best = np.fmin.accumulate(y)  # What meets a tighter bound meets a looser one.
-                curve(ax, x, best, name, style, mesolve=(x, best))
-        for style, (name, length) in enumerate(zip(worst, (30, 60, 118.8), strict=True), 2):
-            points(a, [length], [worst[name]], name, style)
-        a.set(xlabel="Length of both pulses, at most (ms)", title="Contrast at least 0.8")
-        b.set(xlabel="Contrast, at least", title="At most 120 ms")
+    verdicts = {}
+    with journal_figure(out / "robust-pulses", 1, 2, height=2.9, digits=4) as (a, b):
+        for style, (name, own_gain) in enumerate(PROTOCOLS.items()):
+            shifts = gq.lock_batch(flawed(name, THERMAL_TIMES)).detuning
+            curve(a, THERMAL_TIMES, np.abs(shifts) / MHZ, name, style)
+            clock = CLOCK.replace(protocol=name)
+            by_gain = {gain: gq.judge(running(clock, gain), UNCERTAINTIES) for gain in GAINS}
+            bounds = np.array([verdict.shift_bound for verdict in by_gain.values()])
+            curve(b, GAINS, np.where(np.isinf(bounds), np.nan, bounds) / MHZ, name, style)
+            verdicts[name] = by_gain[own_gain]
+        a.axvspan(0.03, 3, color="#eeeeee", linewidth=0)
+        a.set(xlabel="Thermal time (s)", ylabel="|δ| in one corner (mHz)")
+        b.set(xlabel="Concomitant gain", ylabel="Shift bound (mHz)")
         for ax in (a, b):
-            ax.set(yscale="log", ylabel="Worst shift (mHz)", ylim=(0.01, 12))
+            ax.axhline(1e-18 * TRANSITION / MHZ, color="black", linewidth=0.6, linestyle="dotted")
+            ax.set(xscale="log", yscale="log", ylim=(0.03, 100))
         legend_above(a)
 
     rows = []
-    with journal_figure(out / "robust-pulses-run", 1, 2, height=2.7, digits=4) as (a, b):
-        for style, name in enumerate(PROTOCOLS):
-            run = gq.simulate(run_of(name))
+    with journal_figure(out / "robust-pulses-run", 1, 2, height=2.9, digits=4) as (a, b):
+        for style, (name, gain) in enumerate(PROTOCOLS.items()):
+            run = gq.simulate(running(flawed(name, THERMAL_TIME), gain))
             means = run.clock_shift_hz.coarsen(time=run.sizes["time"] // 50, boundary="trim").mean()
-            curve(a, means.time / 3600, 1e3 * means, name, style)
+            so_far = np.cumsum(means.values) / np.arange(1, means.size + 1)
+            curve(a, means.time / 86400, 1e3 * so_far, name, style)
             draw_allan(b, run, name, style)
-            late = run.sel(tau=DURATION / 500, method="nearest")
+            late, verdict = run.sel(tau=DURATION / 500, method="nearest"), verdicts[name]
             rows.append(
                 {
                     "protocol": name,
-                    "worst_shift_mhz": worst.get(name, nan),
+                    "shift_bound_mhz": verdict.shift_bound / MHZ,
+                    "worst_shift_mhz": verdict.worst_shift / MHZ,
+                    "noise_shift_mhz": verdict.noise_shift / MHZ,
+                    "intensity_margin": verdict.intensity_margin,
+                    "held_lock": bool(run.held_lock),
+                    "lock_shift_mhz": 1e3 * float(run.lock_shift_hz),
                     "mean_shift_mhz": 1e3 * float(run.mean_shift_hz),
                     "its_uncertainty_mhz": 1e3 * float(run.mean_shift_uncertainty_hz),
                     "allan_at_1_s_mhz": 1e3 * float(late.allan_deviation_hz) * sqrt(late.tau),
                 }
             )
-        a.set(xlabel="Time (h)", ylabel="δ (mHz)", ylim=(-11, 2), title="ramsey is off the scale")
+        a.set(xlabel="Time (days)", ylabel="Mean of δ so far (mHz)")
         legend_above(a)
-    gq.write_table(out / "robust-pulses-table.csv", rows, digits=5)
+    gq.write_table(out / "robust-pulses-table.csv", rows, digits=4)
 
 
 if __name__ == "__main__":

@@ -28,8 +28,7 @@ _MORE_SHIFT = 1.1
 _MORE_NOISE = 1.1
 _WORTH_TUNING = 1.02
 _MORE_ASYMMETRY = 0.01
-_MUCH_LESS_MARGIN = 2.0
-_LESS_MARGIN = 1.2  # The margin itself is found within 7 %.
+_LESS_MARGIN = 1.5
 _AMPLE_MARGIN = 0.2  # No laboratory lets its probe's intensity jump by more.
 
 
@@ -178,9 +177,6 @@ def _shortlist(
     def frailty(candidate: Candidate) -> float:
         return -candidate.verdict.intensity_margin
 
-    def margin_within(factor: float) -> Callable[[float], float]:
-        return lambda best: max(best / factor, -_AMPLE_MARGIN)
-
     floor = max(candidate.lock.resolution for candidate in left.values()) / math.tau
     goal = (target or 0.0) / math.tau
     weak = "has a loop with {ratio:.0f} times less slope"
@@ -188,12 +184,11 @@ def _shortlist(
     shifted = "has a larger shift bound ({value:.2g} Hz against {best:.2g} Hz)"
     keep(hertz, lambda best: goal if best <= goal else max(_MUCH_MORE_SHIFT * best, floor), shifted)
     frail = "loses its lock at a smaller jump of the intensity ({value:.1%} against {best:.1%})"
-    keep(frailty, margin_within(_MUCH_LESS_MARGIN), frail)
+    keep(frailty, lambda best: max(best / _LESS_MARGIN, -_AMPLE_MARGIN), frail)
     noisy = "has {ratio:.2f} times the instability"
     keep(lambda c: c.instability, lambda best: more_noise * best, noisy)
     # Within the target, a still smaller shift is worth nothing.
     keep(hertz, lambda best: max(_MORE_SHIFT * best, floor, goal), shifted)
-    keep(frailty, margin_within(_LESS_MARGIN), frail)
     lopsided = "has a lopsided error signal ({value:.1%} against {best:.1%}), which rectifies noise"
     keep(lambda c: c.asymmetry, lambda best: best + _MORE_ASYMMETRY, lopsided)
     return left, dropped

@@ -26,13 +26,9 @@ _LIMITS = {
 
 
 def budget_data(
-    experiment: Experiment,
-    target: float | None,
-    *,
-    progress: bool = False,
-    enough: float = math.inf,
+    experiment: Experiment, target: float | None, *, progress: bool = False
 ) -> dict[str, Any]:
-    """Return the budget, with remedies if its bound exceeds the ``target``, or else ``enough``."""
+    """Return the budget, with remedies unless its bound is within the ``target``."""
     budget = error_budget(
         experiment.running if experiment.has_noise else experiment.clock,
         experiment.uncertainties,
@@ -41,7 +37,7 @@ def budget_data(
         progress=progress,
     )
     data = budget_numbers(budget)
-    if budget.shift_bound > (enough if target is None else target):
+    if budget.shift_bound > (target or 0.0):
         _add_remedies(data, budget, target)
     return data
 

@@ -22,6 +22,8 @@ _RAMSEY, _HYPER = "90(0) {T} 90(a{s})", "90(0) {T} 180(a{s} +180) 90(a{s})"
 _ROBUST = (
     "76.83(0) 190.17(153.57) 34.09(313.67) {T} 194.86(a{s}) 158.53(a{s} +92.01) 58.17(a{s} +240.14)"
 )
+# From gabrs optimise: flat under any warming, for an ion that heats. It needs a slow second loop.
+_REVERSALS = "51.79(0) 143.04(180) {T} 134.39(a{s}) 154.36(a{s} +180) 126.83(a{s}) 47.09(a{s} +180)"
 _SIGNS = {"+": 1.0, "-": -1.0}
 
 
@@ -138,6 +140,7 @@ _DEFINITIONS = (
         "frequency-step",
     ),
     _two_loops("robust-composite", _at_both_times(_ROBUST), "phase"),
+    _two_loops("robust-reversals", _at_both_times(_REVERSALS), "frequency-step"),
 )
 CATALOGUE = {protocol.name: protocol for protocol in _DEFINITIONS}
 PROTOCOLS = tuple(CATALOGUE)

@@ -157,10 +157,8 @@ def test_flaws_that_do_not_apply_are_listed():
     with pytest.raises(gq.NotApplicableError, match="no shot"):
         gq.flawed_shift(clock, "short_phase", [0.1])
     rates = gq.error_budget(paper_clock(0.3, atom=gq.TwoLevelAtom().operators())).not_applicable
-    assert (
-        len(rates.keys() - {"segment_phase", "segment_length", "magnetic_field"}) == 6
-        and "two-level" in rates["dephasing"]
-    )
+    assert sum("two-level" in reason for reason in rates.values()) == 6
+    assert "two-level" in rates["dephasing"]
 
 
 def test_flaws_reach_a_protocol_as_they_would_in_a_laboratory():

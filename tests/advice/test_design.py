@@ -86,7 +86,7 @@ def test_a_target_out_of_reach_is_said_to_be(no_rival):
     running = gq.RunningClock(
         clock, gq.Servo(dead_time=0.2), gq.Noise(atoms=100, laser=gq.Fluctuation(drift=0.01))
     )
-    with pytest.warns(gq.MissedTargetWarning, match="comes from drift"):
+    with pytest.warns(gq.MissedTargetWarning, match="largest part is the shift from drifts"):
         found = gq.design(running, target=1e-4, longest_dark_time=0.5)
     assert found.meets_target is False and found.confirmed
     assert found.least_shift == pytest.approx(0.01 * 0.2 / 2, rel=0.02)

@@ -67,7 +67,7 @@ def test_each_variant_gets_its_best_step():
 def test_the_worst_shift_decides_until_it_meets_the_target():
     clock = gq.load_experiment(CASES / "unequal-sequences.toml").clock
     strict = rank_variants(clock, target=tau * 1e-3)
-    assert strict.chosen == "duration" and "larger worst shift" in " ".join(strict.reasons)
+    assert strict.chosen == "duration" and "larger shift bound" in " ".join(strict.reasons)
     lenient = rank_variants(clock, target=tau * 1.0)
     assert lenient.chosen != "duration" and "times the instability" in " ".join(lenient.reasons)
 

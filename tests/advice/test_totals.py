@@ -122,7 +122,7 @@ def test_the_table_is_exported_for_a_paper(tmp_path):
     assert float(rows["total"]["contribution_hz"]) == pytest.approx(2e-3, rel=1e-6)
     latex = (tmp_path / "b.tex").read_text(encoding="ascii")
     assert r"Light shift in the dark & $2.00 \times 10^{-3}$ Hz & $3.11 \times 10^{-18}$" in latex
-    assert r"Pulse area & $2$\,\% & 0" in latex
+    assert r"Pulse area & $2$\,\% & below $" in latex
     assert "black-body" in latex and "black-body" in data["not_modelled"][0]
 
 

@@ -9,7 +9,6 @@ from support import ADVICE, gabrs
 
 import gabrs_qutip as gq
 from gabrs_qutip.advice import design as designing
-from gabrs_qutip.display.budget import items_of
 
 NOISE = gq.Noise(atoms=1000, laser=gq.Fluctuation(flicker=1.2))
 
@@ -56,5 +55,6 @@ def test_no_remedy_changes_a_step_that_the_variant_overwrites(tmp_path):
     path = tmp_path / "clock.toml"
     path.write_text(text + '\n[laser_noise]\nflicker = "0.2 Hz"\n', encoding="utf-8")
     data = json.loads(gabrs("budget", path, "--json").stdout)
-    rows = {name: row | {"uncertainty": float("nan")} for name, row in data["parameters"].items()}
-    assert "branch" in items_of(data | {"parameters": rows})["servo_shift"]["remedy"]
+    changes = [remedy["change"] for remedy in data["remedies"]]
+    assert data["verdict"]["noise_shift_hz"] > 1e-5 and changes
+    assert not any("frequency step" in change for change in changes)

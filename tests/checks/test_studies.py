@@ -152,22 +152,19 @@ def test_claims_study_exits_1_on_a_surprise(evidence, monkeypatch, tmp_path, val
 
 def test_robust_pulses_beat_the_plain_ones_in_a_running_clock(tmp_path):
     study = study_of("robust_pulses")
-    study.update(LENGTHS=(0.12,), CONTRASTS=(0.8,), EFFORT=0.01, ATOMS={"ideal": gq.TwoLevelAtom()})
+    protocols = {name: study["PROTOCOLS"][name] for name in ("gabrs-phase", "robust-reversals")}
+    study.update(PROTOCOLS=protocols, GAINS=tuple(protocols.values()), DURATION=86400.0)
     study["main"](tmp_path)
-    assert series(tmp_path / "robust-pulses.csv")["a", "ideal"][1][0] < 3.05 / 4
     with open(tmp_path / "robust-pulses-table.csv", encoding="utf-8") as file:
-        rows = {row["protocol"]: row for row in csv.DictReader(file)}
-    plain, robust = (rows[name] for name in ("gabrs-phase", "robust-composite"))
-    assert float(plain["worst_shift_mhz"]) == pytest.approx(6.705, rel=1e-3)
-    assert float(robust["worst_shift_mhz"]) < 0.0944 / 2
-    assert abs(float(plain["mean_shift_mhz"])) > 6 and abs(float(robust["mean_shift_mhz"])) < 0.1
-    noise = {name: float(row["allan_at_1_s_mhz"]) for name, row in rows.items()}
-    assert sorted(noise, key=noise.get) == [
-        "robust-composite",
-        "auto-balanced-hyper-ramsey",
-        "ramsey",
-        "gabrs-phase",
-    ]
+        plain, robust = csv.DictReader(file)
+    # Independent models give the worst shifts, and benchmarks/attack.py is one of them.
+    assert float(plain["worst_shift_mhz"]) == pytest.approx(13.78, rel=0.01)
+    assert float(robust["worst_shift_mhz"]) == pytest.approx(0.28, rel=0.1)
+    assert float(robust["worst_shift_mhz"]) < float(robust["shift_bound_mhz"]) < 0.6
+    for row in (plain, robust):
+        distance = float(row["mean_shift_mhz"]) - float(row["lock_shift_mhz"])
+        assert row["held_lock"].lower() == "true"
+        assert abs(distance) < 4 * float(row["its_uncertainty_mhz"])
 
 
 def test_the_alkali_study_finds_nulls_that_mesolve_confirms(tmp_path):

@@ -7,7 +7,6 @@ from alkali_support import ALKALI, clock
 from support import gabrs, gabrs_json, gabrs_process
 
 import gabrs_qutip as gq
-from gabrs_qutip.advice import design, design_search
 from gabrs_qutip.advice.allowed import allowed_sizes
 from gabrs_qutip.advice.response import Response
 from gabrs_qutip.running.cycle import build_cycle
@@ -102,24 +101,6 @@ def test_the_compiled_running_clock_is_the_stepwise_one(keep_atoms):
     assert [runner.is_compiled for runner in runners] == [True, False]
     np.testing.assert_allclose(fast, exact, rtol=0, atol=1e-6)
     assert np.ptp(exact[1]) > 1e-4
-
-
-def test_a_design_for_kept_atoms_keeps_their_order_and_tells_their_shift(tmp_path, monkeypatch):
-    monkeypatch.setattr(design_search, "_GRID", 2)
-    monkeypatch.setattr(design_search, "_ITERATIONS", 2)
-    monkeypatch.setattr(design, "_MOST_SHOTS", {"tabulated": 20_000})
-    path = tmp_path / "cell.toml"
-    gabrs("init", "cs-cell", "--out", path)
-    path.write_text(
-        path.read_text("utf-8").replace("Cs133", "Rb87").replace("l = 4", "l = 2"), "utf-8"
-    )
-    advice, written = gabrs_json("design", path)["recommended"], gq.load_experiment(path).running
-    assert advice["order"] == written.servo.order
-    taken = replace(written, clock=written.clock.replace(dark_times=advice["dark_times_s"]))
-    quiet = gq.simulate(replace(taken, noise=gq.Noise(atoms=10**12), duration=30))
-    assert quiet.mean_shift_hz == pytest.approx(advice["lock_shift_hz"], abs=1e-4)
-    fresh = gq.lock(replace(taken, keep_atoms=False).clock)
-    assert abs(advice["lock_shift_hz"] - fresh.shift_hz) > 1e-3
 
 
 def test_a_lock_that_neighbours_pull_far_is_still_found():

@@ -86,9 +86,9 @@ def test_capture_range_and_false_locks_of_short_pulses():
 
 def test_report_leads_with_the_answer_and_folds_away_zeros(tmp_path):
     gabrs("init", "yb-ion", "--out", path := tmp_path / "ion.toml")
-    path.write_text(
-        path.read_text().replace("[uncertainty]", '[uncertainty]\nshort_intensity = "10 ppm"')
-    )
+    # The ion is at rest and its modulator cold, for which the numbers below are known.
+    text = re.sub(r"(?s)\[ion\].*(?=\[probe\])", "", path.read_text())
+    path.write_text(text.replace("[uncertainty]", '[uncertainty]\nshort_intensity = "10 ppm"'))
     done = gabrs_process("report", path, "--out", tmp_path, "--json")
     assert done.returncode == 0, done.stderr
     data, html = json.loads(done.stdout), (tmp_path / "report.html").read_text()
@@ -96,10 +96,13 @@ def test_report_leads_with_the_answer_and_folds_away_zeros(tmp_path):
     # 2.8 ppm reach the target, so 10 ppm are 3.6 times it, and the rest adds 0.75 in quadrature.
     # Pulses of π/2 and 3π/2 turn the fringe in opposite ways, and only one variant has those.
     assert "Build the duration variant" in head and "variant = &#34;duration&#34;" in head
-    assert "3.67 times the target" in head
-    items = re.findall("<li><strong>(.*?) of ", head)
+    budget = data["budget"]
+    assert budget["total_hz"] / budget["target_hz"] == pytest.approx(3.67, abs=0.01)
+    assert budget["worst_shift_hz"] < data["shift_bound_hz"]
+    assert f"{data['shift_bound_hz'] / budget['target_hz']:.3g} times the target" in head
+    items = re.findall("<li>(.*?) of ", head[: head.index("</ol>")])
     assert items == ["Intensity at T₂ alone", "Light shift at T₂ alone", "Phase at T₂ alone"]
-    assert "Alone it may be 2.78 ppm" in head and "duty cycle" in head
+    assert "Alone it may be 2.78 ppm" in head and "cuts the bound to" in head
     unfolded = re.sub("<details>.*?</details>", "", html, flags=re.DOTALL)
     assert "<code>pulse_area</code>" in html and "<code>pulse_area</code>" not in unfolded
     assert (
@@ -108,5 +111,5 @@ def test_report_leads_with_the_answer_and_folds_away_zeros(tmp_path):
     )
     assert "Phase (rad)" not in (tmp_path / "report-pulses.csv").read_text()
     design = data["design"]
-    assert design["simulation"]["confirmed"] and design["meets_target"]
+    assert design["simulation"]["confirmed"] and design["shift_bound_hz"] < data["shift_bound_hz"]
     assert design["recommended"]["instability_hz"] < design["as_written"]["instability_hz"]

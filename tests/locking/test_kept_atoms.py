@@ -184,4 +184,6 @@ def test_the_report_does_not_pass_a_cell_that_is_off(tmp_path):
     assert data["lock"]["clock_shift_hz"] == pytest.approx(expected, abs=1e-8)
     assert abs(expected) > 10 * data["budget"]["target_hz"]
     assert "needs no change" not in page
-    assert "The kept atoms remember the last shot" in page
+    (remedy,) = data["budget"]["remedies"]
+    order = remedy["change"].split('"')[1]
+    assert remedy["shift_bound_hz"] < abs(expected) / 10 and order in page

@@ -53,7 +53,6 @@ _FULL_WORK = 1e-5  # A signal that takes longer gets fewer starts, and a coarser
 _BETTER = 0.98
 _BINDS = 3e-3
 _ROUGH_EFFORT = 0.15  # The most for a clock that warms or moves. It then takes a minute or two.
-_STAGES = 6
 _OF_ONE_PULSE = ("short_first_intensity", "short_second_intensity", "thermal_intensity")
 
 
@@ -197,7 +196,7 @@ def optimise(
         running, has_noise, checked_uncertainties(uncertainties), transient_time, affordable
     )
     seed, effort = count("seed", seed, least=0), number("effort", effort, positive=True)
-    with threadpool_limits(1), progress_meter("Pulses", _STAGES, shown=progress) as advance:
+    with threadpool_limits(1), progress_meter("Pulses", 100, shown=progress) as advance:
         written = Assessment.of(running.clock, conditions)
         if written.response.clock.switching and any("transient" in name for name in uncertainties):
             conditions = replace(conditions, transient_time=written.response.clock.switching.time)
@@ -208,7 +207,6 @@ def optimise(
         task = Task(written, conditions, wishes)
         clocks = _variants(_with_own_pulses(_in_first_order(written)), variant)
         searches = [task.search(clock, seed, effort) for clock in clocks]
-        advance(1)
         search, row, interrupted = best_of(searches, task.in_other_orders, advance)
         result = _judged(search.goal.merit, row, written, conditions)
         result = replace(result, effort=effort, interrupted=interrupted, chose_variant=variant)

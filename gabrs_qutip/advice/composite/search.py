@@ -123,7 +123,7 @@ class PulseSearch:
             moves = np.vstack([0 * row, single, -single, moves]) * free
             rows = space.rounded(row + moves * steps, np.flatnonzero(free))
             rows = np.where(row > 0, np.clip(rows, space.low, space.high), rows)
-            cases = self._goal.worst_cases(row[None], self._pool, len(design.cases) + 8)[0]
+            cases = self._goal.worst_cases(row[None], self._pool, len(design.cases) + 8, False)[0]
             aims, slacks = self._scored(rows, np.append(design.cases, cases), design.correction)
             found = scores(aims, slacks)
             # No descent follows that could mend a near miss, so any row within the bounds beats it.

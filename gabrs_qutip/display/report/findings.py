@@ -90,7 +90,7 @@ def gather(
     budget, history = None, np.empty((0, 2))
     outcome = ranking.as_written if failure is None else None
     if outcome is not None:
-        budget = budget_data(experiment, target, enough=0.0)
+        budget = budget_data(experiment, target)
     if outcome is not None and clock.has_two_loops:
         centre, capture = np.reshape(outcome.lock.point, (2, 1)), outcome.capture
         edges = np.array([[capture.detuning_range[1]], [capture.concomitant_range[1]]])

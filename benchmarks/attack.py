@@ -157,8 +157,10 @@ def worst_shift(pulses, sets_step, attack):
 
     # From the worst of the random corners, flip one sign at a time while that makes it worse.
     tried = [(tuple(rng.choice([-1, 1], 15)), rng.choice(THERMAL_TIMES)) for _ in range(CORNERS)]
+    # The intensity and the heating act together, so each pair of their signs gets its own climb.
+    starts = {(case[0][0], case[0][-1]): case for case in sorted(tried, key=lambda c: size(*c))}
     worst = 0.0
-    for case in sorted(tried, key=lambda case: -size(*case))[:3]:
+    for case in starts.values():
         for _ in range(2):
             for flip in 1 - 2 * np.eye(15, dtype=int):
                 case = max(case, (tuple(case[0] * flip), case[1]), key=lambda case: size(*case))

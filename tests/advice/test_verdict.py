@@ -48,7 +48,7 @@ def test_the_loops_wander_multiplies_a_flaws_shift():
     """The reference is the mean of noiseless locks of δ, over a Gaussian wander of the step."""
     clock = ION.replace(protocol="robust-reversals")
     flaw = {"short_second_intensity": 1e-4}
-    servo = gq.Servo(dead_time=0.05, frequency_gain=0.05, concomitant_gain=5e-4)
+    servo = gq.Servo(dead_time=0.05, frequency_gain=0.05, concomitant_gain=2e-3)
     running = gq.RunningClock(clock, servo, gq.Noise(atoms=1))
     verdict = gq.judge(running, flaw)
     assert verdict.prediction.rectified_bias == pytest.approx(0, abs=1e-9)
@@ -60,7 +60,7 @@ def test_the_loops_wander_multiplies_a_flaws_shift():
     (by_delta, by_xi), (second_by_delta, second_by_xi) = lock.slopes
     # One ion gives each error signal the variance ½, and a loop passes half its gain of that.
     pull = 1 - by_xi * second_by_delta / (by_delta * second_by_xi)
-    wander = np.sqrt(5e-4 / 2 * 0.5 / pull) / abs(second_by_xi)
+    wander = np.sqrt(2e-3 / 2 * 0.5 / pull) / abs(second_by_xi)
     nodes, weights = np.polynomial.hermite_e.hermegauss(7)
     moves = wander * nodes
 
@@ -76,8 +76,9 @@ def test_a_lock_that_noise_breaks_has_no_bound():
     servo = gq.Servo(dead_time=0.05, frequency_gain=0.1, concomitant_gain=0.05)
     running = gq.RunningClock(ION.replace(protocol="robust-reversals"), servo, gq.Noise(atoms=1))
     assert gq.judge(running).shift_bound == inf
-    with pytest.warns(gq.LostLockWarning):
-        assert not gq.simulate(replace(running, duration=2e4)).held_lock
+    # The step slips over the weak hump of its signal at 5 Hz, and so leaves the flat spot.
+    run = gq.simulate(replace(running, duration=2e4))
+    assert abs(run.concomitant - 660).max() > 15
 
 
 @pytest.mark.filterwarnings("ignore::gabrs_qutip.errors.LostLockWarning")
@@ -133,7 +134,7 @@ def test_each_remedy_does_what_it_says():
     assert "idle drive" in idle.change
     assert idle.after.shift_bound == pytest.approx(verdict.shift_bound / 10, rel=0.01)
     reordered = clock.replace(cycle=gq.Cycle(order.change.split('"')[1], dead_time=0.05))
-    run = gq.simulate(gq.RunningClock(reordered, duration=300))
+    run = gq.simulate(gq.RunningClock(reordered, duration=1000))
     assert abs(run.clock_shift_hz[-1]) * tau == pytest.approx(order.after.shift_bound, rel=1e-3)
     assert order.after.shift_bound < 0.9 * verdict.shift_bound
 

@@ -74,7 +74,11 @@ def test_an_ion_that_warms_and_heats_gets_under_its_target_and_holds_its_lock(tm
     best = gq.load_experiment(tmp_path / "best.toml")
     bound = gq.judge(best.running, best.uncertainties).shift_bound / tau
     assert bound == pytest.approx(found["shift_bound_hz"], rel=1e-3)
-    assert process_json("simulate", "best.toml", "--duration", "120 h", cwd=tmp_path)["held_lock"]
+    run = process_json("simulate", "best.toml", "--duration", "120 h", cwd=tmp_path)
+    # The step must stay on its branch too, whose signal turns back 5 Hz away.
+    assert (
+        run["held_lock"] and abs(gq.load_result(tmp_path / run["out"]).concomitant - 660).max() < 4
+    )
 
 
 def test_it_warns_of_a_flaw_that_both_pulses_share():

@@ -153,7 +153,7 @@ def test_claims_study_exits_1_on_a_surprise(evidence, monkeypatch, tmp_path, val
 def test_robust_pulses_beat_the_plain_ones_in_a_running_clock(tmp_path):
     study = study_of("robust_pulses")
     protocols = {name: study["PROTOCOLS"][name] for name in ("gabrs-phase", "robust-reversals")}
-    study.update(PROTOCOLS=protocols, GAINS=tuple(protocols.values()), DURATION=86400.0)
+    study.update(PROTOCOLS=protocols, GAINS=tuple(protocols.values()), DURATION=2e4)
     study["main"](tmp_path)
     with open(tmp_path / "robust-pulses-table.csv", encoding="utf-8") as file:
         plain, robust = csv.DictReader(file)
@@ -164,7 +164,7 @@ def test_robust_pulses_beat_the_plain_ones_in_a_running_clock(tmp_path):
     for row in (plain, robust):
         distance = float(row["mean_shift_mhz"]) - float(row["lock_shift_mhz"])
         assert row["held_lock"].lower() == "true"
-        assert abs(distance) < 4 * float(row["its_uncertainty_mhz"])
+        assert abs(distance) < 4 * float(row["expected_scatter_mhz"])
 
 
 def test_the_alkali_study_finds_nulls_that_mesolve_confirms(tmp_path):

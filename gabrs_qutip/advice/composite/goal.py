@@ -67,9 +67,9 @@ class Goal:
     def worst_cases(
         self, rows: Array, pool: Mapping[str, Array], count: int, with_probes: bool = True
     ) -> Array:
-        """For each design, the scenarios in the ``pool`` with the largest shifts and the least contrast.
+        """For each design, the scenarios of the ``pool`` with the most shift and least contrast.
 
-        ``with_probes``, and if it probes any, two more come first, which have the most noise and the least grip.
+        If it probes any, ``with_probes`` puts those of the most noise and the least grip in front.
         """
         amounts = {name: np.tile(values, (len(rows), 1)) for name, values in pool.items()}
         locks, cases = self.merit.locks(rows, amounts), []

@@ -138,7 +138,7 @@ class PulseSpace:
         return rows
 
     def grown(self, row: Array) -> Iterator[Array]:
-        """Yield a row of reversals with one more segment, at each end of each pulse that has room."""
+        """Yield a row of reversals with one more segment, at each end of a pulse that has room."""
         if not self.keeps_to_reversals(row):
             return
         for lengths, count in zip(self.lengths, self.counts(row), strict=True):

@@ -20,7 +20,7 @@ from gabrs_qutip.advice.flaws import (
     thermal_time_at,
 )
 from gabrs_qutip.advice.response import Response
-from gabrs_qutip.advice.verdict import Verdict, judge
+from gabrs_qutip.advice.verdict import Verdict, verdict_at
 from gabrs_qutip.advice.worst_case import largest_change, worst_shift
 from gabrs_qutip.advice.worst_noise import noise_shift
 from gabrs_qutip.arrays import Array, checked, number, of_type
@@ -34,7 +34,7 @@ from gabrs_qutip.errors import (
     UnusedInputWarning,
 )
 from gabrs_qutip.locking.batch import resolved
-from gabrs_qutip.locking.single import lock, quiet_lock
+from gabrs_qutip.locking.single import Lock, lock, quiet_lock
 from gabrs_qutip.progress import progress_meter
 from gabrs_qutip.protocols.adapter import signal_pair
 from gabrs_qutip.protocols.catalogue import PLAIN_RAMSEY
@@ -198,10 +198,9 @@ def error_budget(
         (0.0, 11.1)
     """
     given = checked_uncertainties(uncertainties)
-    if isinstance(clock, RunningClock):  # The budget is for the clock's own protocol.
-        clock = replace(clock, servo=replace(clock.servo, protocol=None))
-    verdict = judge(clock, given, transient_time=transient_time)
-    clock, response, ramsey = verdict.clock, verdict._response, None
+    running, clock = (clock, clock.clock) if isinstance(clock, RunningClock) else (None, clock)
+    verdict = verdict_at(_locked(clock, transient_time), running, given, transient_time)
+    response, ramsey = verdict._response, None
     assert response.clock.switching is not None
     transient_time = response.clock.switching.time
     with suppress(NoLockError):
@@ -269,7 +268,7 @@ def flawed_shift(
     Returns:
         δ in rad/s for each amount; NaN where there is no lock.
     """
-    response = _response(clock, transient_time)
+    response = Response.of(_locked(clock, transient_time), transient_time)
     if why := flaw_named(flaw).why_not(response.clock):
         raise NotApplicableError(f"the flaw {flaw} does not apply, because {why}")
     sizes = np.asarray(checked("amounts", amounts))
@@ -287,11 +286,10 @@ def _worst_at(clock: Clock, amounts: dict[str, complex]) -> dict[str, complex]:
     return amounts | {THERMAL_TIME: float(time)}
 
 
-def _response(clock: Clock, transient_time: float | None) -> Response:
+def _locked(clock: Clock, transient_time: float | None) -> Lock:
     if transient_time is not None:
         number("transient_time", transient_time, positive=True)
-    settled = lock(of_type("clock", clock, Clock), engine=search_engine(clock.atom))
-    return Response.of(settled, transient_time)
+    return lock(of_type("clock", clock, Clock), engine=search_engine(clock.atom))
 
 
 def _locked_again(response: Response, name: str, amounts: Array, engine: str | None) -> Array:

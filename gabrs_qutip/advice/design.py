@@ -233,16 +233,16 @@ def missed_target(result: Design) -> str:
     assert result.target is not None and result.verdict is not None
     parts = result.verdict.parts
     largest = max(parts, key=parts.__getitem__)
-    cause = PARTS[largest]
+    cause, size = PARTS[largest], parts[largest]
     if largest == "worst_shift" and result.verdict.own_shift > parts[largest] / 2:
-        cause = "the lock's own shift"
+        cause, size = "the lock's own shift", result.verdict.own_shift
     text = f"No settings were found with a shift bound within {result.target / math.tau:.2g} Hz. "
     if math.isinf(result.shift_bound):
         return f"{text}This design can lose its lock within the uncertainties."
     return text + (
         f"This design has {result.shift_bound / math.tau:.2g} Hz, and the least found at any cost "
         f"in stability is about {result.least_shift / math.tau:.2g} Hz. Its largest part is "
-        f"{cause}, with {parts[largest] / math.tau:.2g} Hz."
+        f"{cause}, with {size / math.tau:.2g} Hz."
     )
 
 

@@ -58,6 +58,8 @@ class WorstCases:
             and (always or noisiest.shift >= least)
         ):
             noise += (noisiest.amounts,)
+        if (drifting := verdict._most_drift.amounts) and drifting not in noise:
+            noise += (drifting,)
         return replace(self.with_lock_of(verdict), noise=noise)
 
     def response(self, cycle: LockedCycle) -> Response:

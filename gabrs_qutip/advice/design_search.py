@@ -39,7 +39,12 @@ def best_trial(space: DesignSpace) -> tuple[Trial, float]:
     best = _descended(space, _first_guess(space, order), np.array([_FIRM, 0.0]))
     if math.isinf(best.instability):
         return best, math.inf
-    firm = _best_order(space, best, np.array([_FIRM, _FIRM]))
+    prices = np.array([_FIRM, _FIRM])
+    # No order of shots lowers the lock's own part, so if that misses the target, none meets it.
+    is_hopeless = best.lock_shift > (space.demands.target or math.inf)
+    firm = _descended(space, best, prices) if is_hopeless else best
+    if not firm.lock_shift > (space.demands.target or math.inf):
+        firm = _best_order(space, firm, prices)
     best = firm
     if firm.slacks[1] < -10 * _TOLERANCE:
         best = _best_order(space, firm, np.array([_FIRM, _SOFT]))

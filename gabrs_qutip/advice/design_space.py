@@ -57,6 +57,7 @@ class Demands:
 @dataclass(frozen=True)
 class Trial:
     """``shift`` estimates the shift bound, at second order in the noise. Only a target needs it.
+    ``lock_shift`` is its noiseless part.
 
     The two ``slacks``, of the hops and of the target, are negative where the demand is missed.
     """
@@ -66,6 +67,7 @@ class Trial:
     instability: float
     shift: float
     slacks: Array
+    lock_shift: float = 0.0
 
     @property
     def holds_lock(self) -> bool:
@@ -186,7 +188,8 @@ class DesignSpace:
             return Trial(point.copy(), order, math.inf, math.inf, np.full(2, -10.0))
         nominal, of_the_lock = cases[0], self._flawed(dark_times)[0]
         from_noise = max(abs(case.rectified_bias) for case in cases)
-        parts = np.append(nominal.drift_biases, [from_noise, nominal.rounding_bound])
+        drifts = np.abs([case.drift_biases for case in cases]).max(axis=0)
+        parts = np.append(drifts, [from_noise, nominal.rounding_bound])
         rarest = min(case.hop_exponent(_TRUSTED_BARRIER) for case in cases)
         spare = rarest - math.log(self.demands.hop_interval)
         room = 1.0
@@ -196,9 +199,8 @@ class DesignSpace:
             room = -math.log(share / _USED_TARGET)
         instability = math.hypot(*models[0].linear.limits) * nominal.saturation
         shift = of_the_lock + float(np.abs(parts).sum())
-        return Trial(
-            point.copy(), order, instability, shift, np.array([math.asinh(spare / 5), room])
-        )
+        slacks = np.array([math.asinh(spare / 5), room])
+        return Trial(point.copy(), order, instability, shift, slacks, of_the_lock)
 
 
 @dataclass(frozen=True)

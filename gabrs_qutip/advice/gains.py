@@ -49,7 +49,7 @@ def with_best_gains(
         found = verdict._with_servo(space.settings(best.point, best.order))
         if (more := cases.and_those_of(found)).noise == cases.noise:
             break
-        cases = replace(more, noise=more.noise[-2:])
+        cases = replace(more, noise=more.noise[-3:])
     is_as_good = verdict.shift_bound <= _FAST_ENOUGH * found.shift_bound
     return (
         verdict

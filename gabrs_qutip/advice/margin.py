@@ -51,5 +51,7 @@ def _survives(response: Response, jumps: Array) -> Array:
         if not moving.size:
             break
     after = rough.rests(amounts, point)
-    is_near = np.abs(after.point[0] - response.detuning) < _SAME_FRINGE * response.scales[0]
+    # A single loop's own fringe moves with the light shift.
+    followed = response.detuning if response.clock.has_two_loops else rough.shifts(amounts)
+    is_near = np.abs(after.point[0] - followed) < _SAME_FRINGE * response.scales[0]
     return np.asarray(is_near & (after.pulls / before.pulls > FADED).all(axis=0))

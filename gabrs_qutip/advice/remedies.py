@@ -20,12 +20,14 @@ from gabrs_qutip.advice.verdict import Verdict, quiet_verdict
 from gabrs_qutip.errors import InputError, NoLockError
 from gabrs_qutip.protocols.clock import Clock
 from gabrs_qutip.protocols.variants import FREQUENCY_STEP
+from gabrs_qutip.running.fluctuations import steady_drift
 
 OWN_SHIFT = "own_shift"
 _MOST_CAUSES = 3
 _WORTH_SAYING = 0.9  # A remedy must leave at most this share of the bound.
 _IDLE_POWERS = (0.9, 1.1)
 _SLOWER, _FINER, _STEADIER = 10, 4, 10
+_FAST_GAIN = 0.5
 _RARE_HOPS = 86400.0  # A remedy may bring hops nearer, but not within so many seconds.
 
 
@@ -97,6 +99,7 @@ def _changes(verdict: Verdict, cause: str, target: float | None) -> Iterator[_Ch
         (family == "heating" or cause in (OWN_SHIFT, "noise_shift"), _resonant_pulses),
         (cause.startswith("short_") or family == "thermal", _longer_dark_time),
         (cause == "noise_shift", _slower_loops),
+        (cause == "noise_shift" and math.isinf(verdict.noise_shift), _shorter_dark_time),
         (cause == "drift_shift", _against_drift),
         (cause == "rounding_shift", _finer_actuator),
     ]
@@ -132,7 +135,8 @@ def _resonant_pulses(verdict: Verdict) -> Iterator[_Change]:
         return
     matched = float(FREQUENCY_STEP.start_for(*clock.pulses()))
     if not np.isclose(written := float(clock.first.segments[0].frequency_step), matched):
-        text = f"A frequency step of {matched / math.tau:.6g} Hz, on the light shift,"
+        text = f"Adding {(matched - written) / math.tau:.6g} Hz to every frequency step"
+        text += ", that of the short sequence too," * (clock.short_pulses is not None)
         yield _Change(text, (with_step_moved(clock, matched - written),))
     if clock.has_two_loops and clock.protocol.variant is None:
         yield _Change("The frequency-step variant", (as_variant(clock, FREQUENCY_STEP.name),))
@@ -142,6 +146,13 @@ def _longer_dark_time(verdict: Verdict) -> Iterator[_Change]:
     long, short = verdict.clock.dark_times
     clock = verdict.clock.replace(dark_times=(2 * long, short))
     yield _Change(f"A dark time T₁ of {2e3 * long:.6g} ms", (clock,))
+
+
+def _shorter_dark_time(verdict: Verdict) -> Iterator[_Change]:
+    long, short = verdict.clock.dark_times
+    if long > 2 * _FINER * short:
+        clock = verdict.clock.replace(dark_times=(long / _FINER, short))
+        yield _Change(f"A dark time T₁ of {1e3 * long / _FINER:.6g} ms", (clock,))
 
 
 def _slower_loops(verdict: Verdict) -> Iterator[_Change]:
@@ -162,9 +173,12 @@ def _against_drift(verdict: Verdict) -> Iterator[_Change]:
     gain = servo.drift_gain or float(f"{servo.frequency_gain**2 / 10:.2g}")
     if not servo.drift_gain:
         yield _Change(f"A drift gain of {gain:g}", servo={"drift_gain": gain})
+    if verdict.clock.has_two_loops and steady_drift(verdict.running.noise.intensity):
+        faster = min(_SLOWER * servo.concomitant_gain, _FAST_GAIN)
+        yield _Change(f"A concomitant gain of {faster:.3g}", servo={"concomitant_gain": faster})
     if verdict.clock.has_two_loops and not order_matters(verdict.clock):
         order = "L+ S+ S- L-"  # Both loops sample the middle of the cycle.
-        text = f'The order "{order}" with a drift gain of {gain:g}'
+        text = f'The order "{order}", in place of any ratio, with a drift gain of {gain:g}'
         yield _Change(text, servo={"drift_gain": gain, "order": order})
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -12,13 +12,14 @@ from gabrs_qutip.advice.margin import intensity_margin
 from gabrs_qutip.advice.orders import order_matters
 from gabrs_qutip.advice.response import Response
 from gabrs_qutip.advice.worst_case import WorstCase, worst_shift
-from gabrs_qutip.advice.worst_noise import noise_shift, worst_noise
+from gabrs_qutip.advice.worst_noise import noise_shift, worst_drift, worst_noise
 from gabrs_qutip.arrays import number, of_type
 from gabrs_qutip.engines import search_engine
 from gabrs_qutip.locking.batch import resolved
 from gabrs_qutip.locking.single import Lock, lock, quiet_lock
 from gabrs_qutip.protocols.clock import Clock
 from gabrs_qutip.running.cycle import cycle_at
+from gabrs_qutip.running.fluctuations import steady_drift
 from gabrs_qutip.running.prediction import Prediction, predicted
 from gabrs_qutip.running.settings import RunningClock
 from gabrs_qutip.shown import Shown
@@ -41,12 +42,14 @@ class Verdict(Shown):
         running: The same clock with its servo and noise; None if it was judged without them.
         uncertainties: Those of the given ones that apply to this clock.
         transient_time: How long a phase transient lasts, in seconds; None for the default.
+        left_out: What was given with the clock, and is not in the bound, in words.
     """
 
     lock: Lock = field(repr=False)
     running: RunningClock | None = field(repr=False)
     uncertainties: dict[str, float]
     transient_time: float | None = None
+    left_out: tuple[str, ...] = ()
 
     _brief = ("shift_bound", "instability", "hop_interval", "intensity_margin")
 
@@ -77,10 +80,8 @@ class Verdict(Shown):
 
     @property
     def drift_shift(self) -> float:
-        """What the laser's drift leaves, plus what the intensity's does."""
-        if self.prediction is None or math.isnan(self.prediction._drift_sizes):
-            return 0.0
-        return self.prediction._drift_sizes
+        """What the laser's drift leaves, plus what the intensity's does at its worst."""
+        return self._most_drift.shift
 
     @property
     def noise_shift(self) -> float:
@@ -146,6 +147,22 @@ class Verdict(Shown):
             found = max(found, flawed, key=lambda case: case.shift)
         return replace(found, shift=resolved(found.shift, self.lock.resolution))
 
+    @cached_property
+    def _most_drift(self) -> WorstCase:
+        # Unstable loops have no steady lag, and the shift from noise then says that all is lost.
+        if (
+            self.running is None
+            or self.prediction is None
+            or math.isnan(self.prediction._drift_sizes)
+        ):
+            return WorstCase(0.0, {})
+        found = WorstCase(self.prediction._drift_sizes, {})
+        # A flaw hardly changes the answer to the laser, but may undo a flat one to the intensity.
+        if steady_drift(self.running.noise.intensity) and math.isfinite(self.worst_shift):
+            flawed = worst_drift(self._response, self.running, self.uncertainties, self._worst)
+            found = max(found, flawed, key=lambda case: case.shift)
+        return found
+
     def _with_servo(self, running: RunningClock) -> Verdict:
         """Return the verdict on the same lock under other gains, without repeating its work."""
         other = replace(self, running=running)
@@ -203,9 +220,22 @@ def verdict_at(
     """Return the verdict on a lock that has the servo and the noise of ``like``."""
     response = Response.of(settled, transient_time)
     sizes = {n: size for n, size in uncertainties.items() if not FLAWS[n].why_not(response.clock)}
-    verdict = Verdict(settled, like and running_like(like, settled.clock), sizes, transient_time)
+    verdict = Verdict(settled, None, sizes, transient_time)
+    if like is not None:
+        running = running_like(like, settled.clock)
+        verdict = replace(verdict, running=running, left_out=tuple(_left_out(like, running)))
     verdict.__dict__["_response"] = response
     return verdict
+
+
+def _left_out(given: RunningClock, judged: RunningClock) -> Iterator[str]:
+    run = given.steered_clock.protocol
+    if given.servo.protocol is not None and run != judged.clock.protocol:
+        yield f"the servo's own protocol, {run.name}, which only simulate and design run"
+    if given.servo.concomitant_resolution != judged.servo.concomitant_resolution:
+        yield "the concomitant resolution, which is in the unit of another variant"
+    if len(given.noise.intensity.steps):
+        yield "the steps of the intensity: hold them against the margin, and give an uncertainty"
 
 
 def running_like(like: RunningClock, clock: Clock) -> RunningClock:

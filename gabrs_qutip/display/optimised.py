@@ -132,7 +132,7 @@ def optimised_tables(data: dict[str, Any]) -> list[TextTable]:
             [[name, one["sequence"]] for name, one in sequences.items()],
         ),
         (
-            "The first four rows are at the worst within all uncertainties",
+            "The first four rows are at the worst flaws, and rivals have the file's gains",
             ["", *sequences],
             [r for r in rows if set(r[1:]) != {"–"}],
         ),
@@ -144,7 +144,11 @@ def _price(best: dict[str, Any], written: dict[str, Any], variant: str | None) -
     servo = best["servo"]
     settings = [f"the {variant} variant"] * bool(variant)
     settings += [f'the order "{servo["order"]}"'] * bool(servo["order"])
-    settings += [f"a {n.replace('_', ' ')} of {x:g}" for n, x in servo.items() if "gain" in n and x]
+    settings += [
+        f"a {n.replace('_', ' ')} of {x:g}"
+        for n, x in servo.items()
+        if "gain" in n and (x or written["servo"].get(n))
+    ]
     lines = [f"It needs {', '.join(settings)}."] * bool(settings)
     if "time_constants_s" in servo and written["instability_hz"]:
         lines.append(

@@ -29,6 +29,7 @@ def verdict_data(verdict: Verdict, target: float | None = None) -> dict[str, Any
         "resolution_hz": verdict.lock.resolution / math.tau,
         "has_noise": verdict.running is not None,
         "uncertainties": list(verdict.uncertainties),
+        "left_out": list(verdict.left_out),
         "hop_interval_s": verdict.hop_interval,
         "intensity_margin": verdict.intensity_margin,
     }
@@ -70,7 +71,7 @@ def margin_text(margin: float) -> str:
 def bound_sentence(data: dict[str, Any]) -> str:
     if not data["holds_lock"]:
         cause = (
-            "With this noise"
+            "With this noise and these gains"
             if data["largest_part"] == "noise_shift"
             else "Within these uncertainties"
         )
@@ -95,7 +96,8 @@ def verdict_lines(data: dict[str, Any]) -> list[str]:
     absent = ["uncertainties"] * (not data["uncertainties"]) + ["noise"] * (not data["has_noise"])
     if absent:
         lines.append(f"It counts no {' and no '.join(absent)}, since none that applies was given.")
-    if data["has_noise"]:
+    lines += [f"It leaves out {what}." for what in data["left_out"]]
+    if data["has_noise"] and math.isfinite(data["noise_shift_hz"]):
         lines.append(
             f"The Allan deviation is {shift_text(data, 'instability')} at 1 s, and the time "
             f"between fringe hops is {span_text(data['hop_interval_s'])}."

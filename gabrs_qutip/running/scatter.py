@@ -20,6 +20,7 @@ _LASER, _INTENSITY, _ROUNDING, _COUNTING = range(4)
 # A slip takes this many time constants. That makes Viterbi's rate for white noise come out.
 _SLIP = 3.0
 _LEAST_NET = 0.5
+_DAY = 86400.0  # A drift that crosses an actuator's step within it averages the step's shift away.
 
 
 @dataclass(frozen=True)
@@ -183,7 +184,7 @@ class Scatter:
         wanders over several steps averages it away.
         """
         linear = self._linear
-        if not step or steady_drift(linear.noise.laser):
+        if not step or abs(steady_drift(linear.noise.laser)) * _DAY > step:
             return 0.0
         turn = step * linear.cycle.slopes[0, 0] / linear.expansion.pulls[0]
         dither = max(variances.sum() - variances[_ROUNDING], 0) / step**2

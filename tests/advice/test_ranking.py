@@ -69,7 +69,7 @@ def test_the_worst_shift_decides_until_it_meets_the_target():
     strict = rank_variants(clock, target=tau * 1e-3)
     assert strict.chosen == "duration" and "larger shift bound" in " ".join(strict.reasons)
     lenient = rank_variants(clock, target=tau * 1.0)
-    assert lenient.chosen != "duration" and "times the instability" in " ".join(lenient.reasons)
+    assert lenient.chosen != "duration" and "larger shift bound" not in " ".join(lenient.reasons)
 
 
 def test_a_variant_without_grip_or_lock_is_not_chosen():

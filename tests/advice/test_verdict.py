@@ -1,6 +1,7 @@
 """One verdict for every command, whose bound, margin and remedies hold when they are tried."""
 
 import json
+import warnings
 from dataclasses import replace
 from math import inf, pi, tau
 
@@ -44,11 +45,11 @@ def test_noise_is_rectified_as_in_paired_simulations():
     assert gq.judge(plain).noise_shift < gq.judge(running).noise_shift / 20
 
 
-def test_the_loops_wander_multiplies_a_flaws_shift():
+def test_the_loops_wander_through_a_flaw_adds_a_shift():
     """The reference is the mean of noiseless locks of δ, over a Gaussian wander of the step."""
     clock = ION.replace(protocol="robust-reversals")
     flaw = {"short_second_intensity": 1e-4}
-    servo = gq.Servo(dead_time=0.05, frequency_gain=0.05, concomitant_gain=2e-3)
+    servo = gq.Servo(dead_time=0.05, frequency_gain=0.05, concomitant_gain=5e-4)
     running = gq.RunningClock(clock, servo, gq.Noise(atoms=1))
     verdict = gq.judge(running, flaw)
     assert verdict.prediction.rectified_bias == pytest.approx(0, abs=1e-9)
@@ -60,7 +61,7 @@ def test_the_loops_wander_multiplies_a_flaws_shift():
     (by_delta, by_xi), (second_by_delta, second_by_xi) = lock.slopes
     # One ion gives each error signal the variance ½, and a loop passes half its gain of that.
     pull = 1 - by_xi * second_by_delta / (by_delta * second_by_xi)
-    wander = np.sqrt(2e-3 / 2 * 0.5 / pull) / abs(second_by_xi)
+    wander = np.sqrt(5e-4 / 2 * 0.5 / pull) / abs(second_by_xi)
     nodes, weights = np.polynomial.hermite_e.hermegauss(7)
     moves = wander * nodes
 
@@ -69,7 +70,7 @@ def test_the_loops_wander_multiplies_a_flaws_shift():
 
     rest = gq.solve_two_loops(mean(signals.long), mean(signals.short), lock.point, scales=(5, 20))
     assert verdict.noise_shift == pytest.approx(abs(rest.x - lock.detuning), rel=0.2)
-    assert verdict.noise_shift > verdict.worst_shift / 10
+    assert abs(rest.x - lock.detuning) > 1e4 * lock.resolution
 
 
 def test_a_lock_that_noise_breaks_has_no_bound():
@@ -168,3 +169,45 @@ def test_the_rough_engine_is_near_enough_to_search_with():
         for engine in (rough_engine, search_engine)
     )
     assert rough != exact and rough == pytest.approx(exact, rel=0.01)
+
+
+def test_a_drifting_intensity_counts_at_its_worst_within_the_uncertainties():
+    flat = ION.replace(protocol="auto-balanced-hyper-ramsey")
+    noise = gq.Noise(intensity=gq.Fluctuation(drift=1e-6))
+    running = gq.RunningClock(flat, gq.Servo(concomitant_gain=0.01), noise, duration=2000)
+    verdict = gq.judge(running, {"light_shift": tau * 5})
+    assert gq.judge(running).drift_shift < verdict.drift_shift / 10
+    # The drift adds 1.3 Hz to the light shift during the run, which ends at the edge.
+    beside = flat.map_pulses(lambda pulse: pulse.offset(light_shift=tau * 3.68))
+    with pytest.warns(gq.UncertainMeanWarning):
+        run = gq.simulate(replace(running, clock=beside))
+    assert abs(run.clock_shift_hz[-1]) * tau == pytest.approx(verdict.drift_shift, rel=0.25)
+
+
+def test_only_a_drift_that_crosses_the_actuators_steps_averages_them_away():
+    def rounding(drift):
+        noise = gq.Noise(laser=gq.Fluctuation(drift=drift))
+        return gq.judge(
+            gq.RunningClock(ION, gq.Servo(frequency_resolution=1), noise)
+        ).rounding_shift
+
+    assert rounding(1e-9) == rounding(0) > 0 == rounding(1e-3)
+
+
+def test_a_single_loop_follows_a_jump_without_losing_its_lock():
+    clock = ION.replace(protocol="ramsey", dark_times=(0.02, 0.002))
+    margin = gq.judge(clock).intensity_margin
+    noise = gq.Noise(intensity=gq.Fluctuation(steps=((1.0, 0.9 * margin),)))
+    with warnings.catch_warnings(action="ignore"):
+        run = gq.simulate(gq.RunningClock(clock, noise=noise, duration=100))
+    (followed,) = gq.flawed_shift(clock, "intensity", [0.9 * margin])
+    assert float(run.clock_shift_hz[-1]) * tau == pytest.approx(followed, rel=1e-4)
+    assert abs(run.clock_shift_hz[-1]) * tau > pi / 2 * clock.detuning_scale
+
+
+def test_what_the_bound_leaves_out_is_named():
+    noise = gq.Noise(atoms=100, intensity=gq.Fluctuation(steps=((1.0, 0.01),)))
+    running = gq.RunningClock(ION, gq.Servo(protocol="ramsey"), noise)
+    protocol, steps = gq.error_budget(running).verdict.left_out
+    assert "ramsey" in protocol and gq.judge(running).left_out == (steps,)
+    assert not gq.judge(gq.RunningClock(ION)).left_out

@@ -57,4 +57,4 @@ def test_no_remedy_changes_a_step_that_the_variant_overwrites(tmp_path):
     data = json.loads(gabrs("budget", path, "--json").stdout)
     changes = [remedy["change"] for remedy in data["remedies"]]
     assert data["verdict"]["noise_shift_hz"] > 1e-5 and changes
-    assert not any("frequency step" in change for change in changes)
+    assert not any("every frequency step" in change for change in changes)

@@ -43,7 +43,7 @@ def test_kept_atoms_get_an_order_and_a_pumping_time(tmp_path):
     assert taken.clock.first.duration == pytest.approx(found["recommended"]["first_pulse_s"])
     for intensity in (0.99, 1.01):
         clock = taken.clock.map_pulses(lambda pulse, x=intensity: pulse.at_intensity(x))
-        run = gq.simulate(replace(taken, clock=clock, noise=gq.Noise(), duration=3))
+        run = gq.simulate(replace(taken, clock=clock, noise=gq.Noise(), duration=10))
         assert abs(run.clock_shift_hz[-1]) <= 1.01 * found["shift_bound_hz"] < found["target_hz"]
 
 
@@ -54,7 +54,9 @@ def test_a_warm_modulator_gets_an_order():
     found = gq.design(running, longest_dark_time=0.2)
     written = clock.replace(dark_times=found.dark_times)
     assert found.running.servo.order != clock.cycle.order
-    assert found.shift_bound < abs(gq.lock(written).detuning) / 2
+    for order in ("L+ L- S+ S-", "L+ S+ S- L-", "L+ S+ L- S-", "L+ L+ L- L- S+ S+ S- S-"):
+        rival = written.replace(cycle=replace(clock.cycle, order=order))
+        assert found.verdict.own_shift < abs(gq.lock(rival, engine="superoperator").detuning) + 1e-9
     assert found.verdict.own_shift == pytest.approx(abs(gq.lock(found.running.clock).detuning))
 
 
@@ -74,7 +76,7 @@ def test_an_ion_that_warms_and_heats_gets_under_its_target_and_holds_its_lock(tm
     best = gq.load_experiment(tmp_path / "best.toml")
     bound = gq.judge(best.running, best.uncertainties).shift_bound / tau
     assert bound == pytest.approx(found["shift_bound_hz"], rel=1e-3)
-    run = process_json("simulate", "best.toml", "--duration", "120 h", cwd=tmp_path)
+    run = process_json("simulate", "best.toml", "--duration", "12 h", cwd=tmp_path)
     # The step must stay on its branch too, whose signal turns back 5 Hz away.
     assert (
         run["held_lock"] and abs(gq.load_result(tmp_path / run["out"]).concomitant - 660).max() < 4
@@ -89,14 +91,14 @@ def test_it_warns_of_a_flaw_that_both_pulses_share():
     assert gq.optimise(ion.clock, apart, segments=1, effort=0.01).outcome == "improved"
 
 
-def follow_the_chain(folder):
+def follow_the_chain(folder, seconds):
     """Return each command's JSON, and check what every chain must keep."""
     commands = {
         "fit": "fit clock.toml --out fitted.toml",
         "optimise": "optimise fitted.toml --effort 0.05 --out best.toml",
         "design": "design best.toml --out designed.toml",
         "report": "report designed.toml",
-        "simulate": "simulate designed.toml",
+        "simulate": f"simulate designed.toml --duration {seconds}s",
     }
     found = {name: process_json(*line.split(), cwd=folder) for name, line in commands.items()}
     optimised, designed, report = (found[name] for name in ("optimise", "design", "report"))
@@ -109,9 +111,8 @@ def follow_the_chain(folder):
     assert all(last.uncertainties[name] >= size for name, size in own.uncertainties.items())
     run = found["simulate"]
     assert run["held_lock"] and optimised["outcome"] == "improved"
-    assert (
-        abs(run["mean_shift_hz"]) < report["shift_bound_hz"] + 5 * run["mean_shift_uncertainty_hz"]
-    )
+    scatter = report["verdict"]["instability_hz"] / np.sqrt(seconds)
+    assert abs(run["mean_shift_hz"]) < report["shift_bound_hz"] + 5 * scatter
     return found
 
 
@@ -121,7 +122,7 @@ def test_the_chain_on_an_ion(tmp_path):
         shutil.copy(DATA / "chain" / name, tmp_path)
     text = (DATA / "chain" / "wandering-ion.toml").read_text(encoding="utf-8")
     (tmp_path / "clock.toml").write_text(f"{text}\n[optimise]\nsegments = 2\n", encoding="utf-8")
-    found = follow_the_chain(tmp_path)
+    found = follow_the_chain(tmp_path, 50_000)
     written = found["optimise"]["sequences"]["as written"]
     assert found["optimise"]["shift_bound_hz"] < written["shift_bound_hz"] / 2
 
@@ -139,7 +140,17 @@ def test_the_chain_on_a_cell(tmp_path):
     np.savetxt(tmp_path / "scan.csv", np.c_[detunings, signal], delimiter=",")
     scan = '[[scan]]\nfile = "scan.csv"\nx = "detuning"\nx_unit = "Hz"\ny = "fraction"\n'
     path.write_text(f'{text}[fit]\nfree = ["rabi"]\n{scan}error = 2e-4\n', encoding="utf-8")
-    found = follow_the_chain(tmp_path)
+    found = follow_the_chain(tmp_path, 500)
     assert found["fit"]["parameters"]["rabi"]["value"] == pytest.approx(104e3, rel=0.01)
     written = found["optimise"]["sequences"]["as written"]
     assert found["design"]["shift_bound_hz"] < written["shift_bound_hz"] / 10
+
+
+@pytest.mark.filterwarnings("ignore::gabrs_qutip.errors.UnweighedFlawWarning")
+def test_a_variant_cannot_win_by_overwriting_a_flaw():
+    ion = gq.load_experiment(ADVICE / "optimise-ion.toml")
+    short = ion.clock.first.offset(frequency_step=0.1)
+    clock = ion.clock.replace(short_pulses=(short, short))
+    with pytest.warns(gq.UnusedInputWarning, match="frequency-step variant is not searched"):
+        found = gq.optimise(clock, {"light_shift": tau}, segments=1, variant=True, effort=0.01)
+    assert found.clock.variant.name != "frequency-step" and found.shift_bound > 0

@@ -30,12 +30,14 @@ from gabrs_qutip.advice.design_space import lowest_concomitant_gain
 from gabrs_qutip.advice.flaws import FLAWS, checked_uncertainties
 from gabrs_qutip.advice.gains import with_best_gains
 from gabrs_qutip.advice.orders import order_matters
+from gabrs_qutip.advice.tuning import as_variant
 from gabrs_qutip.advice.verdict import Verdict
 from gabrs_qutip.arrays import Array, count, number, of_type
 from gabrs_qutip.errors import (
     InputError,
     NoLockError,
     NotApplicableError,
+    UnusedInputWarning,
     UnweighedFlawWarning,
 )
 from gabrs_qutip.keywords import given, lists_keywords
@@ -261,7 +263,18 @@ def _variants(clock: Clock, all_of_them: bool) -> list[Clock]:
     others = (one for one in VARIANTS.values() if one != clock.variant)
     # A read-out's length steers nothing.
     suitable = (one for one in others if not (one.alters_cycle and clock.atom.is_pumped))
-    return [clock, *(clock.replace(variant=one) for one in suitable)]
+    clocks = [clock]
+    for one in suitable:
+        if as_variant(clock, one.name).short_step_offset == clock.short_step_offset:
+            clocks.append(clock.replace(variant=one))
+        else:
+            warnings.warn(
+                f"The {one.name} variant is not searched, since it would overwrite the short "
+                "sequence's own frequency step. Give that difference as its step_offset.",
+                UnusedInputWarning,
+                stacklevel=4,
+            )
+    return clocks
 
 
 def _aim(one: Assessment, limits: PulseLimits) -> float:

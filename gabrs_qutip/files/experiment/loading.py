@@ -208,11 +208,10 @@ class Experiment(Shown):
 
     @property
     def has_noise(self) -> bool:
-        """Whether the file describes any."""
+        """Whether the file describes any. The steps of the frequency actuator count."""
         tables = self._tables
-        return any(
-            t.given() for t in (tables.detection, tables.laser_noise, tables.intensity_noise)
-        )
+        sources = (tables.detection, tables.laser_noise, tables.intensity_noise)
+        return any(table.given() for table in sources) or bool(tables.servo.frequency_resolution)
 
     def output_path(self, path: Path) -> Path:
         """``path``, if it names a result and is none of the files that this experiment reads."""

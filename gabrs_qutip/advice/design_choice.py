@@ -70,7 +70,8 @@ def choose(running: RunningClock, first: Verdict | None, demands: Demands, judge
     """
     target, clock = demands.target, running.steered_clock
     if first is not None and (target is not None or order_matters(clock)):
-        demands = replace(demands, cases=demands.cases.and_those_of(first))
+        # A noisy case doubles the search's cost, so it waits for a verdict that needs it.
+        demands = replace(demands, cases=demands.cases.with_lock_of(first))
     if order_matters(clock) and clock.cycle.keep_atoms:
         # Their memory is nulled afterwards, so it has no say in the dark times.
         quietest = _searched(running, replace(demands, target=None), judge)
@@ -99,7 +100,8 @@ def _in_rounds(running: RunningClock, demands: Demands, judge: Judge) -> list[Ch
         if verdict.shift_bound <= max(target, _WELL_ESTIMATED * estimate):
             break
         cases, aim = demands.cases.and_those_of(verdict), demands.target
-        if verdict.worst_shift < verdict.shift_bound / 2:  # The servo's part was underrated.
+        if cases.noise == demands.cases.noise and verdict.worst_shift < verdict.shift_bound / 2:
+            # No new flaw explains why the servo's part was underrated.
             aim *= max(estimate / verdict.shift_bound, 0.5)
         demands = replace(demands, target=aim, cases=cases)
         choices.append(_searched(running, demands, judge))

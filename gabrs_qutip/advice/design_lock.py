@@ -73,7 +73,10 @@ class WorstCases:
             return self.known / _difference(cycle.clock)
         shifts = [cycle.lock[0]]
         if self.lock:
-            shifts += self.response(cycle).roughly().shifts(as_batch(*self.lock)).tolist()
+            response, amounts = self.response(cycle).roughly(), as_batch(*self.lock)
+            beside = response.rests(amounts, np.outer(cycle.lock, np.ones(len(self.lock)))).point
+            is_near = (np.abs(beside.T - cycle.lock) < response.scales / 2).all()
+            shifts += (beside[0] if is_near else response.shifts(amounts)).tolist()
         return float(np.nan_to_num(np.abs(shifts), nan=np.inf, posinf=np.inf).max())
 
     def on_a_null(self, cycle: LockedCycle) -> Clock:

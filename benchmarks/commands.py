@@ -1,6 +1,7 @@
 """Whole commands, from process start to exit, against the time that a user should wait."""
 
 import os
+import re
 import tempfile
 from pathlib import Path
 
@@ -43,9 +44,12 @@ if __name__ == "__main__":
         run("init", "rb-cpt", "--out", "cpt.toml")
         report("lock of the CPT preset, s", run("lock", "cpt.toml")[0], most=10)
         run("init", "yb-ion", "--out", "ion.toml")
+        # Motion and warming have their own benchmark.
+        at_rest = re.sub(r"(?s)\[ion\].*(?=\[probe\])", "", Path("ion.toml").read_text("utf-8"))
+        Path("ion.toml").write_text(at_rest, "utf-8")
         days = run("simulate", "ion.toml", "--duration", "10 d")
-        report("ten days of the Yb⁺ preset, s", days[0])
-        report("ten days of the Yb⁺ preset, MB", days[1], most=1000)
+        report("ten days of a Yb⁺ ion at rest, s", days[0])
+        report("ten days of a Yb⁺ ion at rest, MB", days[1], most=1000)
         for name, limit in STUDIES.items():
             report(f"study {name}, s", run("study", name)[0], most=limit)
     finish()

@@ -36,6 +36,8 @@ _DRIFT_SHARES = (0.02, 0.25)  # The upper one damps the second integrator critic
 # Predicted barriers against hops were up to a quarter too high in simulations.
 _TRUSTED_BARRIER = 0.65
 _USED_TARGET = 0.95  # Leaves room for the coarse model's error.
+_DAY = 86400.0
+_PHASE_FLICKER = 2.0  # The root of its logarithm, for a lag of minutes to hours.
 _HOPELESS = 1e9  # So many targets stand for a lock that a flaw loses.
 
 
@@ -197,7 +199,10 @@ class DesignSpace:
             # Rounded off, so that the search can follow a valley in which one part vanishes.
             share = min(of_the_lock / target, _HOPELESS) + np.hypot(parts / target, 0.02).sum()
             room = -math.log(share / _USED_TARGET)
-        instability = math.hypot(*models[0].linear.limits) * nominal.saturation
+        instability = math.hypot(
+            math.hypot(*models[0].linear.limits) * nominal.saturation,
+            max(model.unfollowed(servo) for model in models),
+        )
         shift = of_the_lock + float(np.abs(parts).sum())
         slacks = np.array([math.asinh(spare / 5), room])
         return Trial(point.copy(), order, instability, shift, slacks, of_the_lock)
@@ -213,6 +218,24 @@ class _Model:
 
     def moments(self, servo: Servo) -> Moments:
         return self.scatter.moments(Dynamics(self.linear.cycle.slopes, faded(servo, self.fading)))
+
+    def unfollowed(self, servo: Servo) -> float:
+        """Return what the intensity's wander adds after a day, as an Allan deviation at 1 s.
+
+        Until the second loop has followed, the first one takes the wander for a change of δ. That
+        is in no long-term limit, but a search must not get a slow loop for nothing.
+        """
+        linear, wander = self.linear, self.linear.noise.intensity
+        if len(linear.cycle.slopes) < 2:
+            return 0.0
+        to_shift = abs(linear.areas["intensity"][0].sum() / linear.cycle.slopes[0, 0])
+        lag = linear.period / faded(servo, self.fading).concomitant_gain
+        # The lag turns flicker into phase flicker, and a random walk into white noise.
+        sizes = (
+            _PHASE_FLICKER * wander.flicker / math.sqrt(_DAY),
+            math.sqrt(3) * wander.random_walk,
+        )
+        return float(to_shift * lag * math.hypot(*sizes))
 
 
 def lowest_concomitant_gain(running: RunningClock) -> float:

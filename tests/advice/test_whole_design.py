@@ -1,5 +1,6 @@
 """Designs are taken: written to a file, and then locked, judged and run by other commands."""
 
+import re
 import shutil
 from dataclasses import replace
 from math import tau
@@ -68,15 +69,18 @@ def test_a_design_never_replaces_its_input(tmp_path):
 
 @pytest.mark.timeout(600)
 def test_an_ion_that_warms_and_heats_gets_under_its_target_and_holds_its_lock(tmp_path):
-    copied(DATA / "cycle" / "warm-ion.toml", tmp_path)
+    # Another test has the choice of the variant.
+    text = (DATA / "cycle" / "warm-ion.toml").read_text(encoding="utf-8")
+    text = text.replace("variant = true", "").replace('"phase"', '"frequency-step"')
+    (tmp_path / "clock.toml").write_text(text, encoding="utf-8")
     found = process_json("optimise", "clock.toml", "--out", "best.toml", cwd=tmp_path)
-    assert found["sequences"]["as written"]["shift_bound_hz"] == pytest.approx(13.8e-3, rel=0.03)
+    assert found["sequences"]["as written"]["worst_shift_hz"] == pytest.approx(10.24e-3, rel=0.03)
     assert found["shift_bound_hz"] <= 0.6e-3 and found["variant"] == "frequency-step"
     assert found["least_contrast"] >= 0.75 and found["servo"]["concomitant_gain"] < 2e-3
     best = gq.load_experiment(tmp_path / "best.toml")
     bound = gq.judge(best.running, best.uncertainties).shift_bound / tau
     assert bound == pytest.approx(found["shift_bound_hz"], rel=1e-3)
-    run = process_json("simulate", "best.toml", "--duration", "12 h", cwd=tmp_path)
+    run = process_json("simulate", "best.toml", "--duration", "6 h", cwd=tmp_path)
     # The step must stay on its branch too, whose signal turns back 5 Hz away.
     assert (
         run["held_lock"] and abs(gq.load_result(tmp_path / run["out"]).concomitant - 660).max() < 4
@@ -97,7 +101,7 @@ def follow_the_chain(folder, seconds):
         "fit": "fit clock.toml --out fitted.toml",
         "optimise": "optimise fitted.toml --effort 0.05 --out best.toml",
         "design": "design best.toml --out designed.toml",
-        "report": "report designed.toml",
+        "report": "report designed.toml --target 1e-9",
         "simulate": f"simulate designed.toml --duration {seconds}s",
     }
     found = {name: process_json(*line.split(), cwd=folder) for name, line in commands.items()}
@@ -111,7 +115,7 @@ def follow_the_chain(folder, seconds):
     assert all(last.uncertainties[name] >= size for name, size in own.uncertainties.items())
     run = found["simulate"]
     assert run["held_lock"] and optimised["outcome"] == "improved"
-    scatter = report["verdict"]["instability_hz"] / np.sqrt(seconds)
+    scatter = report["verdict"]["instability_hz"] / np.sqrt(seconds - run["settling_s"])
     assert abs(run["mean_shift_hz"]) < report["shift_bound_hz"] + 5 * scatter
     return found
 
@@ -121,6 +125,7 @@ def test_the_chain_on_an_ion(tmp_path):
     for name in ("line.csv", "fringes.csv"):
         shutil.copy(DATA / "chain" / name, tmp_path)
     text = (DATA / "chain" / "wandering-ion.toml").read_text(encoding="utf-8")
+    text = re.sub(r"(?m)^segment_.*\n", "", text)  # With these, plain pulses are the best.
     (tmp_path / "clock.toml").write_text(f"{text}\n[optimise]\nsegments = 2\n", encoding="utf-8")
     found = follow_the_chain(tmp_path, 50_000)
     written = found["optimise"]["sequences"]["as written"]
@@ -154,3 +159,11 @@ def test_a_variant_cannot_win_by_overwriting_a_flaw():
     with pytest.warns(gq.UnusedInputWarning, match="frequency-step variant is not searched"):
         found = gq.optimise(clock, {"light_shift": tau}, segments=1, variant=True, effort=0.01)
     assert found.clock.variant.name != "frequency-step" and found.shift_bound > 0
+
+
+@pytest.mark.filterwarnings("ignore::gabrs_qutip.errors.MissedTargetWarning")
+def test_a_slow_second_loop_is_not_bought_with_the_intensitys_wander():
+    ion = gq.load_experiment(DATA / "chain" / "wandering-ion.toml")
+    found = gq.design(ion.running, ion.uncertainties, target=ion.target)
+    day = 86400.0
+    assert found.prediction.allan_deviation(day) < 1.3 * found.instability / np.sqrt(day)

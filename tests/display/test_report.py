@@ -94,8 +94,8 @@ def test_report_leads_with_the_answer_and_folds_away_zeros(tmp_path):
     data, html = json.loads(done.stdout), (tmp_path / "report.html").read_text()
     head = html[html.index('class="verdict"') : html.index("<h2>")]
     # 2.8 ppm reach the target, so 10 ppm are 3.6 times it, and the rest adds 0.75 in quadrature.
-    # Pulses of π/2 and 3π/2 turn the fringe in opposite ways, and only one variant has those.
-    assert "Build the duration variant" in head and "variant = &#34;duration&#34;" in head
+    # The other two variants lose their lock at a smaller jump of the intensity.
+    assert "Build the phase variant" in head and "jump of the intensity" in html
     budget = data["budget"]
     assert budget["total_hz"] / budget["target_hz"] == pytest.approx(3.67, abs=0.01)
     assert budget["worst_shift_hz"] < data["shift_bound_hz"]

@@ -199,7 +199,9 @@ def test_pulses_and_dark_times_are_recovered_from_comments(folder, above, ending
 
 def test_the_report_on_a_released_file_fits_its_scans_with_the_earlier_pulses(tmp_path):
     shutil.copytree(CHAIN, tmp_path, dirs_exist_ok=True)
-    done = gabrs_process("report", "optimised.toml", "--out", "r.html", cwd=tmp_path)
+    done = gabrs_process(
+        "report", "optimised.toml", "--out", "r.html", "--target", "1e-9", cwd=tmp_path
+    )
     assert done.returncode == 0, done.stderr
     assert "modelled with the pulses in that comment" in (tmp_path / "r.html").read_text("utf-8")
     found = json.loads((tmp_path / "r.json").read_text("utf-8"))["fit"]

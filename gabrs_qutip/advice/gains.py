@@ -26,6 +26,7 @@ RARE_HOPS = 100 * 86400.0  # The least mean seconds between hops.
 _FAST_ENOUGH = 1.03  # A slower loop must lower the bound by this factor.
 _MORE_NOISE = 1.03  # No gain is taken that is noisier than the quietest by this factor.
 _GAINS_IN_A_DECADE = 5
+_MIDDLING_GAINS = (0.1, 0.01, 0.1)  # The two loops', and the drift gain's share.
 _DRIFT_ORDERS = ("L+ S+ S- L-", "L+ S+ L- S-", "S+ L+ L- S-")
 
 
@@ -70,7 +71,11 @@ def _trials(space: DesignSpace) -> list[Trial]:
     if drifts and running.clock.has_two_loops and not order_matters(running.clock):
         orders = list(dict.fromkeys([*orders, *_DRIFT_ORDERS]))
     gains = product(values(FREQUENCY_GAIN), values(CONCOMITANT_GAIN), values(DRIFT_GAIN)[::2])
-    return [space.trial(np.array([0, 0, *own]), order) for own in gains for order in orders]
+    points = [np.array([0, 0, *own]) for own in gains]
+    # What the order does to a drift hardly depends on the gains.
+    middling = np.array([0, 0, *np.log(_MIDDLING_GAINS)])
+    order = min(orders, key=lambda order: space.trial(middling, order).shift)
+    return [space.trial(point, order) for point in points]
 
 
 def _fastest_of_the_best(trials: list[Trial], most_instability: float) -> Trial | None:

@@ -45,7 +45,7 @@ class Exploration:
         few = max(self.starts // 6, 2)
         starts = max(self.starts * 2 // 3, 10) if part == GLANCE else self.starts
         rows = np.vstack([self.known[: 0 if part > 0 else None], self._starts(rng, starts)])
-        designs = self._descended(rows, 8 if is_rough else 12)
+        first = designs = self._descended(rows, 8 if is_rough else 12)
         if part == GLANCE:
             return self._grown(leaders(designs, 3), 1)
         if is_rough and self.goal.merit.space.sets_step:
@@ -58,7 +58,12 @@ class Exploration:
             changed = [self._changed(best[n % len(best)], rng) for n in range(2 * few)]
             rows = self._nulled(np.array(changed))
             designs += self._descended(np.vstack([best, rows]), 15 if is_rough else 25)
-        return self._grown(leaders(designs, 3), 1) if is_rough else leaders(designs, 3)
+        if is_rough:
+            return self._grown(leaders(designs, 3), 1)
+        modest = [
+            design for design in first if self.goal.merit.space.keeps_to_reversals(design.row)
+        ]
+        return leaders(designs, 3) + leaders(modest, 1)
 
     def _grown(self, designs: list[Design], rounds: int) -> list[Design]:
         """Add a segment at a time, where random changes cost too much.

@@ -17,12 +17,16 @@ from gabrs_qutip.arrays import Array
 _PARTS, _STARTS = 6, (10, 48)  # The fewest starts in a part, and the usual number.
 _EFFORT_FOR_TWO = 0.05
 _HOPEFUL = 2.0  # A slow design is not refined if it is worse than the best by this factor.
+_JUDGED, _FLATTERY = 3, 3.0  # So many get a verdict, which has been up to that times the estimate.
 _WORTH_A_SEGMENT = 1.02  # A design must be this much better for one more, or for odd phases.
 _WORTH_A_CHANGE = 0.95  # Another order of shots must leave at most this share of the score.
 
 
 class PulseSearch:
-    """``effort`` scales the number of starts. ``predicted`` gives a row's true instability."""
+    """``effort`` scales the number of starts.
+
+    ``predicted`` gives a row's true instability, and ``judged`` its true shift bound.
+    """
 
     def __init__(
         self,
@@ -32,8 +36,10 @@ class PulseSearch:
         seed: int,
         effort: float,
         predicted: Callable[[Array], float],
+        judged: Callable[[Array], float],
     ) -> None:
         self._goal, self._space, self._predicted = goal, goal.merit.space, predicted
+        self._judged = judged
         self._rng, self._effort = np.random.default_rng(seed), min(effort, 1.0)
         coarse, fine = scenarios.coarse(), scenarios.fine()
         if goal.probes:  # The first few scenarios are probed, so they must differ.
@@ -65,7 +71,16 @@ class PulseSearch:
         best = leaders(self._designs, max(round(8 * self._effort), 3))
         if self._goal.merit.is_rough:
             best = [design for design in best if design.score <= _HOPEFUL * best[0].score]
+        weighs_noise = self._goal.scatters is not None and not self._goal.merit.is_rough
+        if weighs_noise:
+            # The estimate of the noise flatters long pulses, so a modest design stays in the race.
+            modest = [d for d in self._designs if self._space.keeps_to_reversals(d.row)]
+            best = best[:_JUDGED] + [d for d in leaders(modest, 1) if d.score > best[-1].score]
         self._finalists = self._refined([self._space.tidied(design.row) for design in best])
+        if weighs_noise:
+            least = min(design.score for design in self._finalists)
+            hopeful = [design for design in self._finalists if design.score <= _FLATTERY * least]
+            self._finalists = [min(hopeful, key=lambda design: self._judged(design.row))]
         self._simplify()
 
     def prefer(self, goals: Iterable[Goal]) -> None:

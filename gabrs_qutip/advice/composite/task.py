@@ -20,7 +20,7 @@ from gabrs_qutip.advice.design_space import lowest_concomitant_gain
 from gabrs_qutip.advice.flaws import FLAWS
 from gabrs_qutip.advice.orders import in_order, order_matters, orders_for
 from gabrs_qutip.advice.response import Response
-from gabrs_qutip.advice.verdict import running_like
+from gabrs_qutip.advice.verdict import quiet_verdict, running_like
 from gabrs_qutip.arrays import Array
 from gabrs_qutip.errors import InputError, NoLockError, UnusedInputWarning
 from gabrs_qutip.protocols.catalogue import PLAIN_RAMSEY
@@ -51,7 +51,18 @@ class Task:
             seed,
             effort,
             lambda row: self.conditions.instability(started(merit, row)),
+            lambda row: self._bound(started(merit, row)),
         )
+
+    def _bound(self, clock: Clock) -> float:
+        """Return the bound's parts that pulses set, under slow loops; infinite without a lock."""
+        given = self.conditions
+        try:
+            calm = calmed(running_like(given.running, clock))
+            verdict = quiet_verdict(clock, calm, given.uncertainties, given.transient_time)
+        except NoLockError:
+            return math.inf
+        return verdict.worst_shift + verdict.noise_shift
 
     def in_other_orders(self, goal: Goal) -> list[Goal]:
         """Return the same goal for each other order of shots, if that matters."""

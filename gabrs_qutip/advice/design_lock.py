@@ -10,7 +10,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from gabrs_qutip.advice.flaws import THERMAL_TIME, UNKNOWNS, as_built
-from gabrs_qutip.advice.response import Response
+from gabrs_qutip.advice.response import Response, sizes_of
 from gabrs_qutip.advice.verdict import Verdict
 from gabrs_qutip.advice.worst_case import as_batch
 from gabrs_qutip.arrays import Array
@@ -77,7 +77,7 @@ class WorstCases:
             beside = response.rests(amounts, np.outer(cycle.lock, np.ones(len(self.lock)))).point
             is_near = (np.abs(beside.T - cycle.lock) < response.scales / 2).all()
             shifts += (beside[0] if is_near else response.shifts(amounts)).tolist()
-        return float(np.nan_to_num(np.abs(shifts), nan=np.inf, posinf=np.inf).max())
+        return float(sizes_of(shifts).max())
 
     def on_a_null(self, cycle: LockedCycle) -> Clock:
         """Return the clock with T₂ lengthened to where its ripple leaves the least shift."""

@@ -16,11 +16,12 @@ from scipy.interpolate import CubicSpline
 from gabrs_qutip.advice.design_lock import Case
 from gabrs_qutip.advice.flaws import THERMAL_TIME
 from gabrs_qutip.advice.orders import BALANCED_ORDERS, every_order, in_order, pumped_longer
-from gabrs_qutip.advice.response import Response
+from gabrs_qutip.advice.response import Response, sizes_of
 from gabrs_qutip.advice.worst_case import as_batch
 from gabrs_qutip.arrays import Array
 from gabrs_qutip.engines import rough_engine, search_engine
 from gabrs_qutip.errors import NoLockError
+from gabrs_qutip.locking.batch import resolved
 from gabrs_qutip.locking.single import Lock, quiet_lock
 from gabrs_qutip.protocols.adapter import signal_pair
 from gabrs_qutip.protocols.clock import Clock
@@ -59,7 +60,7 @@ def least_memory(clock: Clock, cases: Sequence[Case], target: float | None) -> C
 def _reordered(clock: Clock, cases: list[Case]) -> list[Clock]:
     response = Response.of(_locked(in_order(clock, BALANCED_ORDERS[0])))
     amounts = as_batch(*cases) if cases else {"intensity": np.zeros(1)}
-    locks = response.rests(amounts, np.nan_to_num(response.locks(amounts), nan=-np.inf))
+    locks = response.followed(amounts)
     if np.isnan(locks.point).any():
         return []
     shifts = _in_every_order(response.flawed(amounts), locks.point, locks.slopes)
@@ -120,5 +121,4 @@ def _shift(clock: Clock, cases: list[Case]) -> float:
     except NoLockError:
         return math.inf
     shifts = [response.detuning, *(response.shifts(as_batch(*cases)) if cases else ())]
-    worst = float(np.nan_to_num(np.abs(shifts), nan=np.inf, posinf=np.inf).max())
-    return worst if worst > response.resolution else 0.0
+    return resolved(float(sizes_of(shifts).max()), response.resolution)

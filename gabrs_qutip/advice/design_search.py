@@ -52,7 +52,7 @@ def best_trial(space: DesignSpace) -> tuple[Trial, float]:
 
 
 def _has_fixed_order(space: DesignSpace) -> bool:
-    """Where a shot remembers the last one, the order sets the lock itself, and is chosen first."""
+    """Where a shot remembers the last one, the order sets the lock itself, and is chosen apart."""
     return space.running.clock.remembers or order_matters(space.running.clock)
 
 

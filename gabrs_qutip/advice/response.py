@@ -10,6 +10,7 @@ from itertools import groupby
 from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gabrs_qutip.advice.flaws import THERMAL_TIME, UNKNOWNS, as_built
 from gabrs_qutip.arrays import Array
@@ -115,6 +116,11 @@ class Response:
         paths = self.along(amounts)
         return np.where(paths.end == End.ARRIVED, paths.point, np.nan)
 
+    def followed(self, amounts: Amounts) -> Rests:
+        """The same locks, with their slopes."""
+        # A guess below any ξ is not corrected, so a lock that was lost stays lost.
+        return self.rests(amounts, np.nan_to_num(self.locks(amounts), nan=-np.inf))
+
     def shifts(self, amounts: Amounts) -> Array:
         return np.asarray(self.locks(amounts)[0])
 
@@ -152,6 +158,11 @@ class Response:
                 slopes = own.reshape(2, *places.shape) @ weights / steps[name]
                 found[name] = _steepest(slopes, UNKNOWNS[name].is_intensity), steps[name]
         return found
+
+
+def sizes_of(shifts: ArrayLike) -> Array:
+    """Return the size of each shift; infinite where it is NaN, since its lock is lost."""
+    return np.asarray(np.nan_to_num(np.abs(shifts), nan=np.inf, posinf=np.inf))
 
 
 def families(names: Iterable[str]) -> list[list[str]]:

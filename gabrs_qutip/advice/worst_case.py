@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from gabrs_qutip.advice.flaws import THERMAL_TIME, UNKNOWNS, with_thermal_time
-from gabrs_qutip.advice.response import Response
+from gabrs_qutip.advice.response import Response, sizes_of
 from gabrs_qutip.arrays import Array
 from gabrs_qutip.locking.batch import resolved
 from gabrs_qutip.protocols.clock import Clock
@@ -133,7 +133,7 @@ def worst_case(response: Response, sizes: Mapping[str, float], about: float = 0.
     def distances(points: Array) -> Array:
         nonlocal best
         amounts = box.amounts(points)
-        values = np.nan_to_num(np.abs(response.shifts(amounts) - about), nan=np.inf, posinf=np.inf)
+        values = sizes_of(response.shifts(amounts) - about)
         if values[at := values.argmax()] > best.shift:
             best = WorstCase(float(values[at]), {n: a[at].item() for n, a in amounts.items()})
         if math.isinf(best.shift):

@@ -94,7 +94,7 @@ def flawed_cycle(
 ) -> tuple[LockedCycle, Array] | None:
     """Return the cycle with those flaws, and each loop's slope over that without them."""
     both = as_batch(amounts, dict.fromkeys(amounts, 0.0))
-    locks = response.rests(both, np.nan_to_num(response.locks(both), nan=-np.inf))
+    locks = response.followed(both)
     if np.isnan(locks.point).any():
         return None
     clock = response.flawed({name: np.asarray(amount) for name, amount in amounts.items()})
@@ -129,7 +129,7 @@ def _screened(
         name: np.append(values[chosen], [worst.amounts[name], 0.0])
         for name, values in samples.items()
     }
-    locks = rough.rests(amounts, np.nan_to_num(rough.locks(amounts), nan=-np.inf))
+    locks = rough.followed(amounts)
     is_lost = np.isnan(locks.point[0])
     locks = replace(locks, point=np.where(is_lost, response.origin[:, None], locks.point))
     shifts = screen(rough, amounts, locks)

@@ -14,7 +14,7 @@ from gabrs_qutip.advice.composite.merit import least_contrast
 from gabrs_qutip.advice.composite.scenarios import Scenarios
 from gabrs_qutip.advice.composite.space import brightest, quarter_turn
 from gabrs_qutip.advice.flaws import FLAWS, with_thermal_time
-from gabrs_qutip.advice.response import Response
+from gabrs_qutip.advice.response import Response, sizes_of
 from gabrs_qutip.advice.verdict import Verdict, running_like, verdict_at
 from gabrs_qutip.arrays import Array
 from gabrs_qutip.engines import search_engine
@@ -127,7 +127,7 @@ class Assessment(Shown):
     @property
     def worst_shift(self) -> float:
         """The largest size of δ at those points, in rad/s."""
-        worst = float(np.nan_to_num(np.abs(self._grid[1][0]), nan=np.inf, posinf=np.inf).max())
+        worst = float(sizes_of(self._grid[1][0]).max())
         return resolved(worst, self.response.resolution)
 
     @cached_property

@@ -108,9 +108,8 @@ def _minimax(goal: Goal, design: Design, iterations: int, ask: Ask) -> None:
 
     first = np.append(start[free], 1.0)
     size = float(np.clip(asked(False, first)[0].max(), 1e-9, None))
-    if (
-        size > 20 or not free.any() or not iterations
-    ):  # It has no lock in some scenario, or nothing to move.
+    # It has no lock in some scenario, has nothing to move, or is only to be scored.
+    if size > 20 or not free.any() or not iterations:
         return
 
     def margins(z: Array) -> Array:

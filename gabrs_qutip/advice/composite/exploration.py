@@ -13,9 +13,9 @@ from gabrs_qutip.advice.composite.goal import Goal
 from gabrs_qutip.arrays import Array
 
 GLANCE = -1  # The number of a part that stops after its first descents, to compare the variants.
-# The share of the starts that has only reversals, without and with a loop that sets the step.
-_GROWTHS, _MOST_GROWN = 3, 5
+_GROWTHS, _MOST_GROWN = 3, 5  # Rounds of adding a segment, and the most new rows in each.
 _POOL_STRIDE = 3  # A third of the fine scenarios shows where a design is weak.
+# The share of the starts that has only reversals, without and with a loop that sets the step.
 _REVERSALS = {False: 0.3, True: 0.7}
 
 

@@ -30,6 +30,9 @@ STENCIL = np.array(
     ],
     dtype=float,
 )
+_DELTA, _XI, _INTENSITY = range(3)
+# For each axis, the stencil's columns one step ahead, one behind, and ahead in δ too.
+_COLUMNS = ((1, 3, 1), (2, 4, 5), (6, 7, 8))
 _FLICKER_PER_E = 1 / (2 * math.log(2))  # Its variance in a band from f to e·f, over its level².
 
 
@@ -86,18 +89,20 @@ class Scatters:
             errors: Both error signals on the stencil, with shape (2, points, …).
             steps: The stencil's steps in δ, ξ and the intensity, with shape (3, …).
         """
-        centre, *around = errors.swapaxes(0, 1)
-        slopes, bends, mixed = {}, {}, {}
-        for axis, (ahead, behind) in enumerate([(0, 2), (1, 3), (5, 6)][: self.points // 3]):
-            slopes[axis] = (around[ahead] - around[behind]) / (2 * steps[axis])
-            bends[axis] = (around[ahead] + around[behind] - 2 * centre) / steps[axis] ** 2
-        for axis, (both, ahead) in list({1: (4, 1), 2: (7, 5)}.items())[: self.points // 3 - 1]:
-            twist = around[both] - around[0] - around[ahead] + centre
-            mixed[axis] = twist / (steps[0] * steps[axis])
-        (first_by_delta, second_by_delta), (first_by_xi, second_by_xi) = slopes[0], slopes[1]
+        centre = errors[:, 0]
+        slopes, bends, mixed = {}, {}, {}  # ∂S/∂x, ∂²S/∂x² and ∂²S/∂x∂δ, by the axis x.
+        for axis, columns in enumerate(_COLUMNS[: self.points // 3]):
+            ahead, behind, with_delta = (errors[:, column] for column in columns)
+            slopes[axis] = (ahead - behind) / (2 * steps[axis])
+            bends[axis] = (ahead + behind - 2 * centre) / steps[axis] ** 2
+            if axis != _DELTA:
+                twist = with_delta - errors[:, _COLUMNS[_DELTA][0]] - ahead + centre
+                mixed[axis] = twist / (steps[_DELTA] * steps[axis])
+        (first_by_delta, second_by_delta), (first_by_xi, second_by_xi) = slopes[_DELTA], slopes[_XI]
         determinant = first_by_delta * second_by_xi - first_by_xi * second_by_delta
 
         def shift(bend: Array, variance: Array | float) -> Array:
+            """A scatter adds ⟨S⟩ = S″σ²/2 to each signal, and the loops move by −J⁻¹⟨S⟩."""
             mean_first, mean_second = bend * variance / 2
             pull = second_by_xi * mean_first - first_by_xi * mean_second
             return np.asarray(np.abs(pull / determinant))
@@ -105,7 +110,7 @@ class Scatters:
         def followed(axis: int) -> Array:
             """The curvature along that axis, while the frequency loop keeps its signal at zero."""
             delta = -slopes[axis][0] / first_by_delta
-            return np.asarray(bends[axis] + 2 * delta * mixed[axis] + delta**2 * bends[0])
+            return np.asarray(bends[axis] + 2 * delta * mixed[axis] + delta**2 * bends[_DELTA])
 
         # A loop of gain g passes g/2 of the variance of its measurement.
         of_delta = self.laser + self.gains[0] / 2 * self.counting[0] / first_by_delta**2
@@ -115,7 +120,9 @@ class Scatters:
             * self.counting[1]
             * np.abs(first_by_delta / (second_by_xi * determinant))
         )
-        total = shift(bends[0], of_delta) + shift(followed(1), of_xi)
+        total = shift(bends[_DELTA], of_delta) + shift(followed(_XI), of_xi)
         if self.points == 9:
-            total += shift(bends[2], self.fast_intensity) + shift(followed(2), self.slow_intensity)
+            total += shift(bends[_INTENSITY], self.fast_intensity) + shift(
+                followed(_INTENSITY), self.slow_intensity
+            )
         return np.asarray(total)
